@@ -1,0 +1,156 @@
+// Package locator fetches the content behind a locator, udf://HOST/VALUE.
+//
+// HOST's SRV and TXT records, or else well-known URLs, give the endpoints, and
+// the [Identifier] of VALUE is the file name there. The caller's check of the
+// content is what authenticates it, so the web server's certificate is not
+// verified.
+//
+// Hosts are assumed to be hostile. Every fetch is bounded in time, size and
+// redirects, and by default reaches public addresses only.
+package locator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/strongname/strongname/internal/dial"
+	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/internal/printable"
+	"github.com/strongname/strongname/internal/stagger"
+	"github.com/strongname/strongname/udf"
+)
+
+const (
+	// A stub resolver waits 5 s and asks twice. A silent server is given up on
+	// within its first wait, and the whole fetch ends within its second.
+	requestTimeout = 4 * time.Second
+	fetchTimeout   = 8 * time.Second
+
+	nextEndpoint = 250 * time.Millisecond
+	maxStepText  = 300
+)
+
+// Errors of [Client.Fetch]. Any other error means that the search was cut short
+// on this side, and says nothing about what the host has.
+var (
+	ErrNotFound = errors.New("no endpoint has the content")
+	ErrMismatch = errors.New("content came, but not the right content")
+)
+
+// DNS is the lookups that discovery needs. A name or record that does not
+// exist gives no results and no error.
+type DNS interface {
+	LookupSRV(ctx context.Context, name string) ([]net.SRV, error)
+	// LookupTXT returns each character string by itself.
+	LookupTXT(ctx context.Context, name string) ([]string, error)
+	LookupIP(ctx context.Context, host string) ([]netip.Addr, error)
+}
+
+// A Client fetches content. It is safe for concurrent use.
+type Client struct {
+	DNS DNS
+	// AllowPrivate permits loopback, private and link-local addresses.
+	AllowPrivate bool
+}
+
+// A Request names the content to fetch.
+type Request struct {
+	Host  string
+	Value udf.UDF
+	// MaxBytes is the size of the largest body that can be right.
+	MaxBytes int64
+	// Accept reports whether a body is the content. Calls may be concurrent.
+	Accept func(body []byte) bool
+}
+
+// A Result tells how a fetch went. Steps is filled on failure too.
+type Result struct {
+	Body  []byte
+	URL   string
+	Steps []Step
+}
+
+// A Step is one lookup or download. Its text is a line of printable ASCII.
+type Step struct {
+	Action  string
+	Outcome string
+	// Err is why the step failed, if it did.
+	Err error
+}
+
+// Fetch returns the first body that the request accepts. Only the identifier of
+// the value is sent or recorded, never the value.
+func (c Client) Fetch(ctx context.Context, request Request) (Result, error) {
+	host, err := dnsname.NormalizeHost(request.Host)
+	if err != nil {
+		return Result{}, err
+	}
+	f := &fetch{request: request, dns: c.DNS}
+	for _, identifierType := range identifierTypes {
+		identifier, err := Identifier(request.Value, identifierType)
+		if err != nil {
+			return Result{}, err
+		}
+		f.identifiers = append(f.identifiers, identifier)
+	}
+	f.web = newWebClient(dial.Dialer{LookupIP: c.DNS.LookupIP, AllowPrivate: c.AllowPrivate})
+	defer f.web.CloseIdleConnections()
+
+	bounded, cancel := context.WithTimeout(ctx, fetchTimeout)
+	defer cancel()
+	endpoints := f.discover(bounded, host)
+	result, ok, _ := stagger.First(bounded, len(endpoints), nextEndpoint, func(ctx context.Context, i int) (Result, error) {
+		base, err := endpoints[i](ctx)
+		if err != nil {
+			return Result{}, err
+		}
+		return f.download(ctx, base)
+	})
+	result.Steps = f.steps
+	switch {
+	case ok:
+		return result, nil
+	case f.failedWith(ErrMismatch):
+		return result, ErrMismatch
+	case f.failedWith(syscall.EMFILE), f.failedWith(syscall.ENFILE):
+		return result, errors.New("too many files are open")
+	case ctx.Err() != nil:
+		return result, fmt.Errorf("fetch abandoned: %w", ctx.Err())
+	}
+	return result, ErrNotFound
+}
+
+// fetch is the state of one call to Fetch.
+type fetch struct {
+	request     Request
+	identifiers []udf.UDF
+	dns         DNS
+	web         *http.Client
+
+	mu    sync.Mutex
+	steps []Step
+}
+
+func (f *fetch) record(action, outcome string, err error) {
+	if errors.Is(err, context.Canceled) {
+		return // another endpoint won
+	}
+	if err != nil {
+		outcome = err.Error()
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.steps = append(f.steps, Step{printable.ASCII(action, maxStepText), printable.ASCII(outcome, maxStepText), err})
+}
+
+func (f *fetch) failedWith(target error) bool {
+	return slices.ContainsFunc(f.steps, func(s Step) bool { return errors.Is(s.Err, target) })
+}

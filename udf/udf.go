@@ -1,0 +1,158 @@
+// Package udf reads, writes and checks Uniform Data Fingerprints
+// (draft-hallambaker-mesh-udf).
+//
+// A UDF is one type octet and a value, written in Base32 in groups of four:
+//
+//	MDDK-7N6A-727A-JZNO-STRX-XKS7-DJAF
+//
+// [Parse] reads the text form of every type. To make or check a content
+// digest, hash the data once with [Hash.Sum] or [Hash.SumReader], then call
+// [Content.Digest] or [Content.Verify] for each content type of interest.
+package udf
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"unicode/utf8"
+)
+
+const (
+	alphabet    = "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567"
+	bitsPerChar = 5
+	groupChars  = 4
+	groupBits   = groupChars * bitsPerChar
+	typeBits    = 8
+)
+
+// Precisions count five bits for each character, the type octet included.
+const (
+	DefaultPrecision = 140
+	MaxPrecision     = 500
+)
+
+// Kind says what a UDF holds.
+type Kind string
+
+// The kinds of UDF. Their text begins with A, E, M or K, N, O, S and Z.
+const (
+	KindAuthenticator Kind = "authenticator"
+	KindKey           Kind = "key"
+	KindDigest        Kind = "digest"
+	KindNonce         Kind = "nonce"
+	KindOID           Kind = "oid"
+	KindShare         Kind = "share"
+	KindSeed          Kind = "seed"
+)
+
+// A UDF is a parsed value. Two are == when they have the same characters. The
+// zero UDF has no kind and matches nothing.
+type UDF struct {
+	// Characters, not octets: the last one may hold spare bits, and those count
+	// in comparisons and in the content identifier.
+	chars string
+}
+
+// Parse reads a UDF in either case, with dashes anywhere. Its errors do not
+// repeat the text, which may be a key.
+func Parse(text string) (UDF, error) {
+	chars := make([]byte, 0, len(text))
+	for i, r := range text {
+		if 'a' <= r && r <= 'z' {
+			r -= 'a' - 'A'
+		}
+		switch {
+		case r == '-':
+		case strings.ContainsRune(alphabet, r):
+			chars = append(chars, byte(r))
+		default:
+			return UDF{}, characterError(r, utf8.RuneCountInString(text[:i])+1)
+		}
+	}
+	if len(chars)*bitsPerChar < typeBits {
+		return UDF{}, errors.New("too short to be a UDF")
+	}
+	u := UDF{string(chars)}
+	if u.Kind() == "" {
+		return UDF{}, fmt.Errorf("no type of UDF begins with %s", u.chars[:2])
+	}
+	if u.truncatable() && u.Precision() > MaxPrecision {
+		return UDF{}, fmt.Errorf("a UDF %s has at most %d bits, and this has %d", u.Kind(), MaxPrecision, u.Precision())
+	}
+	return u, nil
+}
+
+var lookalikes = map[rune]string{'0': "O", '1': "I or L", '8': "B"}
+
+func characterError(r rune, position int) error {
+	hint := "only A-Z, 2-7 and dashes are"
+	if likely, ok := lookalikes[r]; ok {
+		hint = "probably a mistyped " + likely
+	}
+	return fmt.Errorf("character %d, %+q, is not allowed in a UDF (%s)", position, r, hint)
+}
+
+// String returns the canonical text: upper case, in groups of four.
+func (u UDF) String() string {
+	var text strings.Builder
+	for i := 0; i < len(u.chars); i += groupChars {
+		if i > 0 {
+			text.WriteByte('-')
+		}
+		text.WriteString(u.chars[i:min(i+groupChars, len(u.chars))])
+	}
+	return text.String()
+}
+
+// Kind returns what the UDF holds, or "" for the zero UDF.
+func (u UDF) Kind() Kind {
+	if u.chars == "" {
+		return ""
+	}
+	switch u.typeOctet() {
+	case 0, 1:
+		return KindAuthenticator
+	case 32, 33:
+		return KindKey
+	case 80, 81, 82, 83, 84, 96, 97, 98, 99, 100:
+		return KindDigest
+	case 104:
+		return KindNonce
+	case 112:
+		return KindOID
+	case 144:
+		return KindShare
+	case 200:
+		return KindSeed
+	}
+	return ""
+}
+
+// Precision returns the length in bits.
+func (u UDF) Precision() int { return len(u.chars) * bitsPerChar }
+
+// Truncate cuts a digest or authenticator to a precision, which must be a
+// whole number of groups (a multiple of 20).
+func (u UDF) Truncate(precision int) (UDF, error) {
+	if !u.truncatable() {
+		return UDF{}, errors.New("only a digest or an authenticator can be truncated")
+	}
+	if precision < groupBits || precision > u.Precision() || precision%groupBits != 0 {
+		return UDF{}, fmt.Errorf("precision must be a multiple of %d and at most %d bits, not %d", groupBits, u.Precision(), precision)
+	}
+	return UDF{u.chars[:precision/bitsPerChar]}, nil
+}
+
+// HasPrefix reports whether short is u at the same or a lower precision. It
+// does not run in constant time.
+func (u UDF) HasPrefix(short UDF) bool {
+	return short.chars != "" && strings.HasPrefix(u.chars, short.chars)
+}
+
+func (u UDF) truncatable() bool {
+	return u.Kind() == KindDigest || u.Kind() == KindAuthenticator
+}
+
+func (u UDF) typeOctet() byte {
+	return byte(strings.IndexByte(alphabet, u.chars[0])<<3 | strings.IndexByte(alphabet, u.chars[1])>>2)
+}
