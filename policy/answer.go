@@ -1,0 +1,154 @@
+package policy
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/udf/ni"
+)
+
+const maxAliases = 8
+
+// An Answer is what a verified name's policy says to one DNS question.
+type Answer struct {
+	// Records is a chain of CNAMEs, if any, and then the records asked for.
+	Records []Record
+	// Next is the name to look up in the DNS for the rest of the answer. If it is
+	// empty the policy has the whole answer, which may be that there are no records.
+	Next string
+	// NextExists means that the policy has other records at Next, so the DNS
+	// may neither deny that name nor make an alias of it.
+	NextExists bool
+}
+
+// Answer answers a question about a plain name from the policy's own records
+// and from its TLS rules, which appear as TLSA records. Where several documents
+// speak, only records that all of them have are kept.
+func (r Result) Answer(owner string, rrType uint16) (Answer, error) {
+	if r.Status != Verified {
+		return Answer{}, fmt.Errorf("the name is %s, not %s", r.Status, Verified)
+	}
+	var answer Answer
+	for range maxAliases + 1 {
+		var err error
+		if owner, err = dnsname.Normalize(owner); err != nil {
+			return Answer{}, err
+		}
+		set, err := r.agreedSet(owner, rrType)
+		if err != nil {
+			return Answer{}, err
+		}
+		answer.Records = append(answer.Records, set.records...)
+		if !set.decided {
+			answer.Next, answer.NextExists = owner, set.nameExists
+			return answer, nil
+		}
+		if len(set.records) == 0 || set.records[0].Type != dns.TypeCNAME || rrType == dns.TypeCNAME || rrType == dns.TypeANY {
+			return answer, nil
+		}
+		if owner, _, err = dns.UnpackDomainName(set.records[0].Data, 0); err != nil {
+			return Answer{}, err
+		}
+	}
+	return Answer{}, fmt.Errorf("the policy has a chain of more than %d CNAMEs", maxAliases)
+}
+
+type recordSet struct {
+	records    []Record
+	decided    bool
+	nameExists bool
+}
+
+func (r Result) agreedSet(owner string, rrType uint16) (recordSet, error) {
+	var agreed recordSet
+	for _, document := range r.Documents() {
+		set, err := document.recordSet(owner, rrType)
+		if err != nil {
+			return agreed, err
+		}
+		agreed.nameExists = agreed.nameExists || set.nameExists
+		if !set.decided {
+			continue
+		}
+		if agreed.decided {
+			hadRecords := len(set.records)+len(agreed.records) > 0
+			set.records = slices.DeleteFunc(set.records, func(a Record) bool { return !slices.ContainsFunc(agreed.records, a.sameData) })
+			if hadRecords && len(set.records) == 0 {
+				return agreed, fmt.Errorf("the name's policies have no %s record for %s in common", dns.Type(rrType), owner)
+			}
+		}
+		agreed.records, agreed.decided = set.records, true
+	}
+	return agreed, nil
+}
+
+// isAddressType has the types that tell a client where to connect. A policy that
+// gives one speaks for them all, or a forged AAAA would get round a listed A.
+func isAddressType(rrType uint16) bool {
+	return rrType == dns.TypeA || rrType == dns.TypeAAAA || rrType == dns.TypeHTTPS || rrType == dns.TypeSVCB
+}
+
+func (d *Document) recordSet(owner string, rrType uint16) (recordSet, error) {
+	var set recordSet
+	for _, record := range d.records {
+		if record.Name != owner {
+			continue
+		}
+		set.nameExists = true
+		if record.Type == rrType || record.Type == dns.TypeCNAME || rrType == dns.TypeANY {
+			set.records, set.decided = append(set.records, record), true
+		} else if rrType == dns.TypeCNAME || isAddressType(rrType) && isAddressType(record.Type) {
+			set.decided = true
+		}
+	}
+	if set.decided || !d.hasTLSAFor(owner) {
+		return set, nil
+	}
+	set.nameExists, set.decided = true, true
+	if rrType != dns.TypeTLSA && rrType != dns.TypeANY {
+		return set, nil
+	}
+	// No records would tell a DANE client that it need not authenticate.
+	if set.records = d.tls.tlsa(owner); len(set.records) == 0 {
+		return set, errors.New("TLSA records cannot carry the hash algorithm of the policy's pins")
+	}
+	return set, nil
+}
+
+var tlsaOwner = regexp.MustCompile(`^_[0-9]{1,5}\._tcp\.`)
+
+func (d *Document) hasTLSAFor(owner string) bool {
+	return d.tls != nil && !d.tls.usesPublicCAs() && tlsaOwner.MatchString(owner) && d.covers(owner)
+}
+
+// The usage, selector and matching type of RFC 6698.
+var (
+	tlsaForPin  = map[ni.Algorithm][]byte{ni.SHA256: {3, 1, 1}, ni.SHA512: {3, 1, 2}}
+	tlsaForRoot = []byte{2, 0, 1}
+)
+
+func (t *tlsRules) tlsa(owner string) []Record {
+	var records []Record
+	add := func(parameters, digest []byte) {
+		record := Record{Name: owner, Type: dns.TypeTLSA, TTL: defaultTTL, Data: slices.Concat(parameters, digest)}
+		if !slices.ContainsFunc(records, record.sameData) {
+			records = append(records, record)
+		}
+	}
+	for _, pin := range t.pins {
+		if parameters, ok := tlsaForPin[pin.Algorithm()]; ok {
+			add(parameters, pin.Digest())
+		}
+	}
+	for _, root := range t.roots {
+		digest := sha256.Sum256(root.Raw)
+		add(tlsaForRoot, digest[:])
+	}
+	return records
+}

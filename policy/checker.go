@@ -1,0 +1,210 @@
+package policy
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/strongname/strongname/internal/printable"
+	"github.com/strongname/strongname/udf"
+	"github.com/strongname/strongname/udf/locator"
+	"github.com/strongname/strongname/udf/name"
+)
+
+// Options configure a [Checker].
+type Options struct {
+	// DNS is required. It must not lead back to a resolver that asks this Checker.
+	DNS DNS
+	// StateDir is required, and is created if need be. Processes may share one.
+	StateDir string
+	// AllowPrivate permits connections to loopback, private and link-local addresses.
+	AllowPrivate bool
+	// Strict turns best effort off.
+	Strict bool
+	// Logger may be nil.
+	Logger *slog.Logger
+}
+
+// A Checker finds and judges policies. It is safe for concurrent use.
+type Checker struct {
+	dns     DNS
+	strict  bool
+	memory  [originCount]*memory
+	store   *store
+	fetcher *fetcher
+	now     func() time.Time
+	log     *slog.Logger
+}
+
+// NewChecker opens the state directory. Call [Checker.Close] when done.
+func NewChecker(options Options) (*Checker, error) {
+	return newChecker(options, defaultAllowances, time.Now)
+}
+
+func newChecker(options Options, allowances [originCount]allowance, now func() time.Time) (*Checker, error) {
+	if options.DNS == nil || options.StateDir == "" {
+		return nil, errors.New("a Checker needs DNS and a state directory")
+	}
+	log := cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
+	stored, err := openStore(options.StateDir, allowances, log)
+	if err != nil {
+		return nil, fmt.Errorf("state directory %s: %w", options.StateDir, err)
+	}
+	c := &Checker{dns: options.DNS, strict: options.Strict, store: stored, now: now, log: log}
+	c.fetcher = &fetcher{
+		client:   locator.Client{DNS: options.DNS, AllowPrivate: options.AllowPrivate},
+		memory:   &c.memory,
+		flights:  map[locus]*flight{},
+		failures: mustLRU[locus, *flight](rememberedFailures, nil),
+		learn: func(origin Origin, at locus, d *Document) {
+			c.keep(origin, at.fingerprint, holding{document: d, domain: at.domain})
+		},
+		now: now,
+		log: log,
+	}
+	c.fetcher.lifetime, c.fetcher.cancel = context.WithCancel(context.Background())
+	for origin, a := range allowances {
+		c.memory[origin], c.fetcher.limiters[origin] = newMemory(a.memoryBytes), newLimiter(a)
+	}
+	return c, nil
+}
+
+// Close ends the fetches under way. Later checks find only what is in memory.
+func (c *Checker) Close() error {
+	c.fetcher.close()
+	return c.store.close()
+}
+
+// Check judges a name. It has no error to ignore: a fault, a limit or the end
+// of ctx gives [Unavailable] without best effort.
+func (c *Checker) Check(ctx context.Context, n name.Name, origin Origin) Result {
+	labels := n.Labels()
+	if len(labels) == 0 {
+		return Result{Name: n, Status: Plain, Reason: "the name has no fingerprint"}
+	}
+	if refused := refuseUnread(labels); refused != nil {
+		return combine(n, refused, c.strict)
+	}
+	findings := make([]Finding, len(labels))
+	var others sync.WaitGroup
+	for i := 1; i < len(labels); i++ {
+		others.Go(func() { findings[i] = c.checkLabel(ctx, n, labels[i], origin) })
+	}
+	findings[0] = c.checkLabel(ctx, n, labels[0], origin)
+	others.Wait()
+	return combine(n, findings, c.strict)
+}
+
+// refuseUnread finds the labels that no document could make good.
+func refuseUnread(labels []name.Label) []Finding {
+	var refused []Finding
+	for _, label := range labels {
+		finding := Finding{Fingerprint: label.Fingerprint}
+		if label.Err != nil {
+			refused = append(refused, finding.with(Malformed, label.Err))
+		} else if err := label.Fingerprint.CheckStrength(); err != nil {
+			refused = append(refused, finding.with(Weak, err))
+		}
+	}
+	return refused
+}
+
+func (f Finding) with(status Status, reason error) Finding {
+	f.Status, f.Reason = status, printable.ASCII(reason.Error(), maxLine)
+	return f
+}
+
+func (c *Checker) checkLabel(ctx context.Context, n name.Name, label name.Label, origin Origin) (finding Finding) {
+	finding.Fingerprint = label.Fingerprint
+	defer func() {
+		if cause := recover(); cause != nil {
+			c.log.Error("panic while checking a name", "cause", cause, "stack", string(debug.Stack()))
+			finding = Finding{Fingerprint: label.Fingerprint}.with(Unavailable, errors.New("internal error"))
+		}
+	}()
+	searched := label.SearchDomains()
+	vouching := slices.Clone(searched)
+	for _, domain := range n.Ancestry() {
+		if !slices.Contains(vouching, domain) {
+			vouching = append(vouching, domain)
+		}
+	}
+
+	if held, ok := c.memory[origin].find(vouching, label.Fingerprint); ok {
+		finding.Source = FromMemory
+		if held.unsaved {
+			held = c.keep(origin, label.Fingerprint, held)
+		}
+		return c.judge(finding, n, held)
+	}
+	if held, ok := c.store.find(vouching, label.Fingerprint); ok {
+		finding.Source = FromState
+		return c.judge(finding, n, c.keep(origin, label.Fingerprint, held))
+	}
+	found := c.fetcher.search(ctx, origin, searched, label.Fingerprint)
+	finding.Steps = found.steps
+	switch {
+	case found.document != nil:
+		finding.Source, finding.URL = FromNetwork, found.url
+		return c.judge(finding, n, c.keep(origin, label.Fingerprint, found.holding))
+	case found.mismatchAt != "":
+		return finding.with(Mismatch, fmt.Errorf("what %s serves does not match the fingerprint", found.mismatchAt))
+	case found.cutShort != nil:
+		return finding.with(Unavailable, found.cutShort)
+	}
+	absent := fmt.Errorf("no policy was found at %s", cmp.Or(list(searched), "any domain"))
+	// Asked only now, since another check or process may have learnt it meanwhile.
+	if err := c.confirmNeverSeen(vouching, label.Fingerprint); err != nil {
+		return finding.with(Unavailable, fmt.Errorf("%w, and %w", absent, err))
+	}
+	finding.neverSeen = true
+	return finding.with(Unavailable, absent)
+}
+
+// keep puts a document into an origin's part of the state directory and memory.
+func (c *Checker) keep(origin Origin, fingerprint udf.UDF, held holding) holding {
+	err := c.store.save(origin, held)
+	if held.unsaved = err != nil; held.unsaved {
+		c.log.Error("cannot record a policy in the state directory", "domain", held.domain, "error", err)
+	}
+	c.memory[origin].add(fingerprint, held)
+	return held
+}
+
+var errSeenBefore = errors.New("it has been seen before, so there is no best effort")
+
+func (c *Checker) confirmNeverSeen(domains []string, fingerprint udf.UDF) error {
+	for _, m := range c.memory {
+		if _, ok := m.find(domains, fingerprint); ok {
+			return errSeenBefore
+		}
+	}
+	seen, err := c.store.hasSeen(domains, fingerprint)
+	if err != nil {
+		c.log.Error("cannot read the state directory", "error", err)
+		return errors.New("the state directory cannot be read")
+	}
+	if seen {
+		return errSeenBefore
+	}
+	return nil
+}
+
+func (c *Checker) judge(finding Finding, n name.Name, held holding) Finding {
+	finding.Document, finding.ServedBy = held.document, held.domain
+	if status, err := held.document.judge(finding.Fingerprint, n.Plain(), c.now()); err != nil {
+		return finding.with(status, err)
+	}
+	// If this name worked now, a restart could quietly drop it to best effort.
+	if held.unsaved && n.Form() == name.Compatible && !c.strict {
+		return finding.with(Unavailable, errors.New("the policy matches, but the state directory cannot record that it was seen"))
+	}
+	finding.Status, finding.Reason = Verified, "policy from "+held.domain
+	return finding
+}

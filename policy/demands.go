@@ -1,0 +1,90 @@
+package policy
+
+import (
+	"crypto/tls"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/strongname/strongname/internal/printable"
+)
+
+const maxLine = 400
+
+// Demands describes the document's rules for people, a line of printable ASCII
+// each. The wording may change.
+func (d *Document) Demands() []string {
+	if d.unreadable != nil {
+		return nil
+	}
+	var lines []string
+	if d.domains != nil {
+		lines = append(lines, "covers "+list(d.domains)+" and the names beneath")
+	}
+	if !d.notAfter.IsZero() {
+		lines = append(lines, "expires at "+timestamp(d.notAfter))
+	}
+	lines = slices.Concat(lines, d.tls.demands(), d.mail.demands())
+	for _, anchor := range d.anchors {
+		lines = append(lines, "DNS answers must validate under "+anchor.String())
+	}
+	for _, record := range d.records {
+		lines = append(lines, "DNS record "+record.String())
+	}
+	for i, line := range lines {
+		lines[i] = printable.ASCII(line, maxLine)
+	}
+	return lines
+}
+
+func (t *tlsRules) demands() []string {
+	if t == nil {
+		return nil
+	}
+	opening := "servers must use " + tls.VersionName(t.minVersion) + " or later, with "
+	if t.usesPublicCAs() {
+		return []string{opening + "a certificate from a public CA"}
+	}
+	var lines []string
+	for _, pin := range t.pins {
+		lines, opening = append(lines, opening+"the key "+pin.String()), "or with "
+	}
+	for _, root := range t.roots {
+		lines, opening = append(lines, fmt.Sprintf("%sa certificate under the root %q", opening, root.Subject)), "or with "
+	}
+	return lines
+}
+
+func (m mailRules) demands() []string {
+	var lines []string
+	if m.mx != nil {
+		lines = append(lines, "mail may go only to "+list(m.mx))
+	}
+	if m.encryptionRequired {
+		lines = append(lines, "all mail must be encrypted end to end")
+	}
+	for _, local := range slices.Sorted(maps.Keys(m.recipients)) {
+		who := local
+		if local == anyRecipient {
+			who = "any recipient"
+		}
+		lines = append(lines, fmt.Sprintf("mail to %s is encrypted to %s", who, m.recipients[local].describe()))
+	}
+	if len(m.dkim) > 0 {
+		lines = append(lines, "mail from it is signed by the DKIM selector "+list(slices.Sorted(maps.Keys(m.dkim))))
+	}
+	return lines
+}
+
+func (k recipientKeys) describe() string {
+	switch {
+	case k.openPGP != nil:
+		return fmt.Sprintf("the OpenPGP key %X", k.openPGP.PrimaryKey.Fingerprint)
+	case k.openPGPName != nil:
+		return "the OpenPGP key " + k.openPGPName.String()
+	case k.smime != nil:
+		return fmt.Sprintf("the S/MIME certificate %q", k.smime.Subject)
+	default:
+		return "the S/MIME certificate " + k.smimeName.String()
+	}
+}

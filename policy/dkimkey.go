@@ -1,0 +1,64 @@
+package policy
+
+import (
+	"crypto/ed25519"
+	"crypto/rsa"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"strings"
+)
+
+const minDKIMRSABits = 1024 // RFC 8301
+
+// parseDKIMRecord checks a key record of RFC 6376 section 3.6.1. go-msgauth
+// reads these only while it verifies a message.
+func parseDKIMRecord(record string) (string, error) {
+	tags := map[string]string{}
+	for pair := range strings.SplitSeq(strings.Join(strings.Fields(record), ""), ";") {
+		if pair == "" {
+			continue
+		}
+		tag, value, ok := strings.Cut(pair, "=")
+		if _, repeated := tags[tag]; !ok || repeated {
+			return "", errors.New("not a list of distinct tag=value pairs")
+		}
+		tags[tag] = value
+	}
+	if version, ok := tags["v"]; ok && version != "DKIM1" {
+		return "", errors.New(`its "v" is not DKIM1`)
+	}
+	encoded, ok := tags["p"]
+	if !ok {
+		return "", errors.New(`it has no "p"`)
+	}
+	if encoded == "" {
+		return record, nil // a revoked key
+	}
+	key, err := decodeBase64(encoded)
+	if err != nil {
+		return "", err
+	}
+	return record, checkDKIMKey(tags["k"], key)
+}
+
+func checkDKIMKey(algorithm string, key []byte) error {
+	switch algorithm {
+	case "ed25519":
+		if len(key) != ed25519.PublicKeySize {
+			return fmt.Errorf("an Ed25519 key has %d bytes, not %d", ed25519.PublicKeySize, len(key))
+		}
+		return nil
+	case "rsa", "":
+		parsed, err := x509.ParsePKIXPublicKey(key)
+		if err != nil {
+			parsed, err = x509.ParsePKCS1PublicKey(key)
+		}
+		if key, ok := parsed.(*rsa.PublicKey); err != nil || !ok || key.N.BitLen() < minDKIMRSABits {
+			return fmt.Errorf(`its "p" is not an RSA key of %d bits or more`, minDKIMRSABits)
+		}
+		return nil
+	default:
+		return fmt.Errorf("unknown key type %q", algorithm)
+	}
+}

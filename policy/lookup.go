@@ -1,0 +1,68 @@
+package policy
+
+import (
+	"cmp"
+	"context"
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/internal/dnsrr"
+	"github.com/strongname/strongname/udf/locator"
+)
+
+// DNS is the lookups that a [Checker] needs. A name or record that does not
+// exist gives no results and no error.
+type DNS interface {
+	locator.DNS
+	LookupMX(ctx context.Context, domain string) ([]net.MX, error)
+}
+
+// LookupIP returns a plain host's addresses under a verified result: from the
+// policy's own records where it has them, and otherwise from the DNS.
+func (c *Checker) LookupIP(ctx context.Context, result Result, host string) ([]netip.Addr, error) {
+	var addrs []netip.Addr
+	for _, rrType := range []uint16{dns.TypeA, dns.TypeAAAA} {
+		answer, err := result.Answer(host, rrType)
+		if err != nil {
+			return nil, err
+		}
+		if answer.Next != "" {
+			return c.dns.LookupIP(ctx, answer.Next)
+		}
+		for _, record := range answer.Records {
+			if addr, ok := netip.AddrFromSlice(record.Data); ok && record.Type == rrType {
+				addrs = append(addrs, addr)
+			}
+		}
+	}
+	return addrs, nil
+}
+
+// LookupMX is like [Checker.LookupIP] for the mail hosts of the result's plain
+// name. They are sorted by preference.
+func (c *Checker) LookupMX(ctx context.Context, result Result) ([]net.MX, error) {
+	answer, err := result.Answer(result.Name.Plain(), dns.TypeMX)
+	if err != nil {
+		return nil, err
+	}
+	var hosts []net.MX
+	if answer.Next != "" {
+		if hosts, err = c.dns.LookupMX(ctx, answer.Next); err != nil {
+			return nil, err
+		}
+	}
+	for _, record := range answer.Records {
+		rr, err := dnsrr.New(record.Name, record.Type, record.TTL, record.Data)
+		if err != nil {
+			return nil, err
+		}
+		if mx, ok := rr.(*dns.MX); ok {
+			hosts = append(hosts, net.MX{Host: mx.Mx, Pref: mx.Preference})
+		}
+	}
+	slices.SortStableFunc(hosts, func(a, b net.MX) int { return cmp.Compare(a.Pref, b.Pref) })
+	return hosts, nil
+}

@@ -1,0 +1,72 @@
+package policy
+
+import (
+	"math"
+	"sync"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/strongname/strongname/udf"
+)
+
+// A locus is a fingerprint at a domain that has served, or may serve, its document.
+type locus struct {
+	domain      string
+	fingerprint udf.UDF
+}
+
+// A holding is a document and the domain that served it.
+type holding struct {
+	document *Document
+	domain   string
+	// unsaved means that the state directory has no trace of it yet.
+	unsaved bool
+}
+
+// memory holds the most recently used documents, up to a total size.
+type memory struct {
+	mu        sync.Mutex
+	holdings  *simplelru.LRU[locus, holding]
+	freeBytes int
+}
+
+func newMemory(maxBytes int) *memory {
+	m := &memory{freeBytes: maxBytes}
+	m.holdings = mustLRU(math.MaxInt, func(_ locus, h holding) { m.freeBytes += h.size() })
+	return m
+}
+
+func (h holding) size() int {
+	const overhead = 1 << 10
+	return len(h.document.data) + overhead
+}
+
+func (m *memory) find(domains []string, fingerprint udf.UDF) (holding, bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, domain := range domains {
+		if h, ok := m.holdings.Get(locus{domain, fingerprint}); ok {
+			return h, true
+		}
+	}
+	return holding{}, false
+}
+
+func (m *memory) add(fingerprint udf.UDF, h holding) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	key := locus{h.domain, fingerprint}
+	m.holdings.Remove(key)
+	m.holdings.Add(key, h)
+	for m.freeBytes -= h.size(); m.freeBytes < 0; {
+		m.holdings.RemoveOldest()
+	}
+}
+
+func mustLRU[K comparable, V any](size int, onEvict func(K, V)) *simplelru.LRU[K, V] {
+	cache, err := simplelru.NewLRU(size, onEvict)
+	if err != nil {
+		panic(err) // the size is a positive constant
+	}
+	return cache
+}

@@ -1,0 +1,51 @@
+package policy
+
+import (
+	"time"
+
+	"golang.org/x/time/rate"
+)
+
+// Origin is on whose behalf a name is checked. Each has its own memory, disk
+// quota and fetch limits, so strangers who can cause DNS queries cannot crowd
+// out mail, and strangers who can send mail cannot crowd out the operator.
+type Origin int
+
+// The origins, from least to most trusted.
+const (
+	OriginDNS Origin = iota
+	OriginMail
+	OriginOperator
+
+	originCount = iota
+)
+
+// allowance is what one origin may use. A site is a registrable domain.
+type allowance struct {
+	directory   string
+	memoryBytes int
+	disk        quota
+
+	waiters              int
+	fetches, siteFetches int           // at one time
+	queueTime            time.Duration // for one of those places
+	rate, siteRate       rate.Limit    // fetches a second
+}
+
+// burstSeconds' worth of an origin's rate may be spent at once.
+const burstSeconds = 10
+
+var defaultAllowances = [originCount]allowance{
+	OriginDNS: {
+		directory: "dns", memoryBytes: 4 << 20, disk: quota{documents: 4096, bytes: 64 << 20},
+		waiters: 1024, fetches: 64, siteFetches: 8, queueTime: time.Second, rate: 50, siteRate: 10,
+	},
+	OriginMail: {
+		directory: "mail", memoryBytes: 8 << 20, disk: quota{documents: 16384, bytes: 256 << 20},
+		waiters: 1024, fetches: 64, siteFetches: 8, queueTime: 5 * time.Second, rate: 50, siteRate: 10,
+	},
+	OriginOperator: {
+		directory: "operator", memoryBytes: 16 << 20,
+		waiters: 4096, fetches: 64, siteFetches: 8, queueTime: time.Minute, rate: rate.Inf, siteRate: rate.Inf,
+	},
+}
