@@ -1,0 +1,163 @@
+package resolver
+
+import (
+	"encoding/binary"
+	"errors"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/internal/printable"
+)
+
+const (
+	maxTTL         = 24 * 60 * 60
+	maxNegativeTTL = 60 * 60
+	maxReasonSize  = 200
+)
+
+// unixTime is in whole seconds of the wall clock. The monotonic clock stops
+// while a laptop sleeps, which would keep answers past their TTL and their policy.
+type unixTime int64
+
+// An answer is a reply in wire form, less all that depends on the client. It
+// never changes, so readers need no lock.
+type answer struct {
+	// wire is the header, the question in lower case and the records, with no OPT.
+	wire       []byte
+	ttlOffsets []uint16
+	// reason is an Extended DNS Error option, or nil.
+	reason []byte
+	// The answer may be reused from made until expires.
+	made, expires unixTime
+	// additionalStart is where the records begin that can be left out without TC.
+	additionalStart uint16
+}
+
+// A reason is an Extended DNS Error (RFC 8914).
+type reason struct {
+	code uint16
+	text string
+}
+
+func (r *reason) option() []byte {
+	if r == nil {
+		return nil
+	}
+	text := printable.ASCII(r.text, maxReasonSize)
+	option := binary.BigEndian.AppendUint16(nil, dns.EDNS0EDE)
+	option = binary.BigEndian.AppendUint16(option, uint16(2+len(text)))
+	option = binary.BigEndian.AppendUint16(option, r.code)
+	return append(option, text...)
+}
+
+// failure returns an answer with no records, which is never cached.
+func failure(k key, rcode int, why reason) *answer {
+	wire := make([]byte, headerSize, headerSize+len(k))
+	binary.BigEndian.PutUint16(wire[offsetFlags:], uint16(rcode))
+	binary.BigEndian.PutUint16(wire[offsetQuestions:], 1)
+	wire = append(wire, k[:len(k)-1]...)
+	return &answer{wire: wire, reason: why.option(), additionalStart: uint16(len(wire))}
+}
+
+// newAnswer packs the rcode, AD bit and records of content, whose TTLs it caps.
+func newAnswer(k key, content *dns.Msg, why *reason, now unixTime, ttlCap uint32) (*answer, error) {
+	msg := dns.Msg{
+		MsgHdr:   dns.MsgHdr{Rcode: content.Rcode, AuthenticatedData: content.AuthenticatedData},
+		Compress: true,
+		Question: []dns.Question{k.question()},
+		Answer:   content.Answer, Ns: content.Ns, Extra: content.Extra,
+	}
+	lifetime := capTTLs(&msg, min(ttlCap, maxTTL))
+	wire, err := msg.Pack()
+	if err != nil {
+		return nil, err
+	}
+	if len(wire)+optSize > dns.MaxMsgSize {
+		return nil, errors.New("the answer is too large")
+	}
+	// Pack sizes its buffer for the uncompressed message.
+	a := &answer{wire: slices.Clone(wire), reason: why.option(), made: now, expires: now + unixTime(lifetime)}
+	a.indexRecords(len(k)-1, len(msg.Answer)+len(msg.Ns), len(msg.Extra))
+	return a, nil
+}
+
+// capTTLs returns how long the message may be cached.
+func capTTLs(msg *dns.Msg, ttlCap uint32) uint32 {
+	hasSOA := false
+	for _, rr := range msg.Ns {
+		if soa, ok := rr.(*dns.SOA); ok {
+			hasSOA = true
+			soa.Hdr.Ttl = min(saneTTL(soa.Hdr.Ttl), soa.Minttl, maxNegativeTTL) // RFC 2308 section 5
+		}
+	}
+	lifetime := ttlCap
+	for _, section := range [][]dns.RR{msg.Answer, msg.Ns, msg.Extra} {
+		for _, rr := range section {
+			rr.Header().Ttl = min(saneTTL(rr.Header().Ttl), ttlCap)
+			lifetime = min(lifetime, rr.Header().Ttl)
+		}
+	}
+	positive := msg.Rcode == dns.RcodeSuccess && len(msg.Answer) > 0
+	negative := hasSOA && (msg.Rcode == dns.RcodeSuccess || msg.Rcode == dns.RcodeNameError)
+	if !positive && !negative {
+		return 0
+	}
+	return lifetime
+}
+
+// saneTTL reads a TTL with the top bit set as zero (RFC 2181 section 8).
+func saneTTL(ttl uint32) uint32 { return uint32(max(0, int32(ttl))) }
+
+// indexRecords walks a message that we packed ourselves.
+func (a *answer) indexRecords(questionSize, essential, additional int) {
+	const pointerBits = 0xc0
+	offset := headerSize + questionSize
+	a.ttlOffsets = make([]uint16, essential+additional)
+	a.additionalStart = uint16(len(a.wire))
+	for i := range a.ttlOffsets {
+		if i == essential {
+			a.additionalStart = uint16(offset)
+		}
+		for a.wire[offset] != 0 && a.wire[offset] < pointerBits {
+			offset += 1 + int(a.wire[offset])
+		}
+		if a.wire[offset] != 0 {
+			offset++
+		}
+		offset++
+		a.ttlOffsets[i] = uint16(offset + typeClassSize)
+		offset += recordFixedSize + int(uint16At(a.wire, offset+recordFixedSize-2))
+	}
+}
+
+func (a *answer) rcode() int { return int(uint16At(a.wire, offsetFlags) & maskRcode) }
+
+// reasonText returns the text of the Extended DNS Error, or else the rcode's name.
+func (a *answer) reasonText() string {
+	const optionHeaderAndCode = 6
+	if len(a.reason) > optionHeaderAndCode {
+		return string(a.reason[optionHeaderAndCode:])
+	}
+	return dns.RcodeToString[a.rcode()]
+}
+
+// unpack returns a copy of the answer with its TTLs counted down.
+func (a *answer) unpack(now unixTime) (*dns.Msg, error) {
+	wire := slices.Clone(a.wire)
+	a.countDown(wire, now)
+	msg := new(dns.Msg)
+	return msg, msg.Unpack(wire)
+}
+
+// countDown ages the TTLs in a copy of a.wire, which may be cut short.
+func (a *answer) countDown(wire []byte, now unixTime) {
+	age := uint32(max(0, now-a.made))
+	for _, offset := range a.ttlOffsets {
+		if int(offset) >= len(wire) {
+			return
+		}
+		ttl := binary.BigEndian.Uint32(wire[offset:])
+		binary.BigEndian.PutUint32(wire[offset:], ttl-min(ttl, age))
+	}
+}

@@ -1,0 +1,92 @@
+package resolver
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+
+	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/udf/name"
+)
+
+// A key is a question in wire form, with the name in lower case, and then one
+// byte of variant.
+type key []byte
+
+const maxKeySize = maxNameSize + typeClassSize + 1
+
+// A variant is what, besides the question, decides an answer.
+type variant byte
+
+const (
+	variantDO variant = 1 << iota
+	variantCD
+	// variantUnchecked marks what an upstream said about a name with an "mm--"
+	// label. No client's key has it, so such an answer is never a cache hit.
+	variantUnchecked
+)
+
+func (q *query) key(buffer *[maxKeySize]byte) key {
+	size := copy(buffer[:], q.question)
+	foldCase(buffer[:size-typeClassSize])
+	var v variant
+	if q.do {
+		v |= variantDO
+	}
+	if q.flags&flagCD != 0 {
+		v |= variantCD
+	}
+	buffer[size] = byte(v)
+	return buffer[:size+1]
+}
+
+// foldCase can run over a whole wire name, since no label length is a letter.
+func foldCase(wireName []byte) {
+	for i, c := range wireName {
+		if c-'A' <= 'Z'-'A' {
+			wireName[i] = c + 'a' - 'A'
+		}
+	}
+}
+
+func newKey(owner string, rrType uint16, v variant) (key, error) {
+	wire := make([]byte, maxKeySize)
+	size, err := dns.PackDomainName(dns.Fqdn(owner), wire, 0, nil, false)
+	if err != nil || size > maxNameSize {
+		return nil, fmt.Errorf("%q is not a domain name", owner)
+	}
+	foldCase(wire[:size])
+	wire = binary.BigEndian.AppendUint16(wire[:size], rrType)
+	wire = binary.BigEndian.AppendUint16(wire, dns.ClassINET)
+	return append(wire, byte(v)), nil
+}
+
+func (k key) variant() variant { return variant(k[len(k)-1]) }
+
+func (k key) with(v variant) key {
+	k = bytes.Clone(k)
+	k[len(k)-1] |= byte(v)
+	return k
+}
+
+func (k key) question() dns.Question {
+	owner, end, err := dns.UnpackDomainName(k, 0)
+	if err != nil {
+		panic(err) // keys are made from checked names only
+	}
+	return dns.Question{Name: owner, Qtype: uint16At(k, end), Qclass: uint16At(k, end+2)}
+}
+
+// form is name.Name.Form without the cost of parsing, for routing a miss.
+func (k key) form() name.Form {
+	form := name.Plain
+	for rest := k; rest[0] != 0; rest = rest[1+rest[0]:] {
+		if bytes.HasPrefix(rest[1:1+rest[0]], []byte(name.Prefix)) {
+			form = name.Mandatory
+		} else if form == name.Mandatory {
+			form = name.Compatible
+		}
+	}
+	return form
+}

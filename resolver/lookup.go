@@ -1,0 +1,107 @@
+package resolver
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/policy"
+)
+
+var _ policy.DNS = (*Forwarder)(nil)
+
+// LookupSRV implements [policy.DNS].
+func (f *Forwarder) LookupSRV(ctx context.Context, name string) ([]net.SRV, error) {
+	return lookup(ctx, f, name, dns.TypeSRV, func(rr *dns.SRV) net.SRV {
+		return net.SRV{Target: rr.Target, Port: rr.Port, Priority: rr.Priority, Weight: rr.Weight}
+	})
+}
+
+// LookupTXT implements [policy.DNS].
+func (f *Forwarder) LookupTXT(ctx context.Context, name string) ([]string, error) {
+	records, err := lookup(ctx, f, name, dns.TypeTXT, func(rr *dns.TXT) []string { return rr.Txt })
+	return slices.Concat(records...), err
+}
+
+// LookupMX implements [policy.DNS].
+func (f *Forwarder) LookupMX(ctx context.Context, domain string) ([]net.MX, error) {
+	return lookup(ctx, f, domain, dns.TypeMX, func(rr *dns.MX) net.MX { return net.MX{Host: rr.Mx, Pref: rr.Preference} })
+}
+
+// LookupIP implements [policy.DNS]. Addresses of one family are enough.
+func (f *Forwarder) LookupIP(ctx context.Context, host string) ([]netip.Addr, error) {
+	toAddr := func(ip net.IP) netip.Addr {
+		addr, _ := netip.AddrFromSlice(ip)
+		return addr.Unmap()
+	}
+	var v6 []netip.Addr
+	var err6 error
+	var other sync.WaitGroup
+	other.Go(func() {
+		v6, err6 = lookup(ctx, f, host, dns.TypeAAAA, func(rr *dns.AAAA) netip.Addr { return toAddr(rr.AAAA) })
+	})
+	v4, err4 := lookup(ctx, f, host, dns.TypeA, func(rr *dns.A) netip.Addr { return toAddr(rr.A) })
+	other.Wait()
+	if addrs := slices.DeleteFunc(append(v4, v6...), func(a netip.Addr) bool { return !a.IsValid() }); len(addrs) > 0 {
+		return addrs, nil
+	}
+	return nil, cmp.Or(err4, err6)
+}
+
+func lookup[RR dns.RR, T any](ctx context.Context, f *Forwarder, owner string, rrType uint16, convert func(RR) T) ([]T, error) {
+	k, err := newKey(owner, rrType, 0)
+	if err != nil {
+		return nil, err
+	}
+	a := f.forward(ctx, k)
+	if !isAnswer(a.rcode()) {
+		return nil, cmp.Or(ctx.Err(), errors.New(a.reasonText()))
+	}
+	reply, err := a.unpack(f.now())
+	if err != nil {
+		return nil, err
+	}
+	var values []T
+	for _, rr := range chain(reply) {
+		if typed, ok := rr.(RR); ok {
+			values = append(values, convert(typed))
+		}
+	}
+	return values, nil
+}
+
+// chain returns the records that answer a reply's question: its CNAMEs in order,
+// then those of the type asked. Anything else that an upstream adds is left out.
+func chain(reply *dns.Msg) []dns.RR {
+	const maxAliases = 16
+	question := reply.Question[0]
+	var records []dns.RR
+	owner := question.Name
+	for range maxAliases {
+		var alias *dns.CNAME
+		before := len(records)
+		for _, rr := range reply.Answer {
+			header := rr.Header()
+			if !strings.EqualFold(header.Name, owner) || header.Class != question.Qclass {
+				continue
+			}
+			if header.Rrtype == question.Qtype || question.Qtype == dns.TypeANY {
+				records = append(records, rr)
+			} else if cname, ok := rr.(*dns.CNAME); ok {
+				alias = cname
+			}
+		}
+		if len(records) > before || alias == nil || slices.Contains(records, dns.RR(alias)) {
+			break
+		}
+		records, owner = append(records, alias), alias.Target
+	}
+	return records
+}

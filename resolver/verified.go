@@ -1,0 +1,107 @@
+package resolver
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/internal/dnsrr"
+	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/udf/name"
+)
+
+// madeUpTTL is for the null MX and for denials that come from a policy.
+const madeUpTTL = 300
+
+// resolveVerified answers for the plain name, under the name that was asked.
+func (s *Server) resolveVerified(ctx context.Context, k key, result policy.Result, why reason) *answer {
+	question := k.question()
+	hideMX := result.Name.Form() == name.Mandatory && !s.answerMandatoryMX
+	content, now := new(dns.Msg), s.forwarder.now()
+	if hideMX && question.Qtype == dns.TypeMX {
+		content.Answer = []dns.RR{&dns.MX{Hdr: madeUpHeader(question.Name, dns.TypeMX), Mx: "."}}
+		why = reason{dns.ExtendedErrorCodeSynthesized, why.text + "; null MX, so that a relay that knows no SINs cannot deliver"}
+		return packStrong(k, content, why, now, ttlUntilExpiry(result, now))
+	}
+
+	own, err := result.Answer(result.Name.Plain(), question.Qtype)
+	if err == nil {
+		content.Answer, err = toRRs(own.Records)
+	}
+	var next key
+	if err == nil && own.Next != "" {
+		// Without DO: signatures of the plain name would not verify under this one.
+		next, err = newKey(own.Next, question.Qtype, k.variant()&variantCD)
+	}
+	switch {
+	case err != nil:
+		return failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeBlocked, "invalid: " + err.Error()})
+	case next == nil:
+		content.AuthenticatedData = true
+		why.code = dns.ExtendedErrorCodeSynthesized
+	default:
+		reply, replied, failed := s.askUpstream(ctx, next, k, why)
+		if failed != nil {
+			return failed
+		}
+		now = replied
+		appendUpstream(content, reply, own.NextExists)
+	}
+	content.Answer = slices.DeleteFunc(content.Answer, func(rr dns.RR) bool {
+		t := rr.Header().Rrtype
+		return t == dns.TypeRRSIG || t == dns.TypeNSEC || t == dns.TypeNSEC3 || t == dns.TypeMX && hideMX
+	})
+	rename(content, result.Name.Plain(), question.Name)
+	if len(content.Answer) == 0 && len(content.Ns) == 0 && (next == nil || own.NextExists) {
+		content.Ns = []dns.RR{&dns.SOA{Hdr: madeUpHeader(question.Name, dns.TypeSOA), Ns: ".", Mbox: ".", Serial: 1, Minttl: madeUpTTL}}
+	}
+	return packStrong(k, content, why, now, ttlUntilExpiry(result, now))
+}
+
+func madeUpHeader(owner string, rrType uint16) dns.RR_Header {
+	return dns.RR_Header{Name: owner, Rrtype: rrType, Class: dns.ClassINET, Ttl: madeUpTTL}
+}
+
+func ttlUntilExpiry(result policy.Result, now unixTime) uint32 {
+	if result.Expires.IsZero() {
+		return maxTTL
+	}
+	return uint32(min(max(0, unixTime(result.Expires.Unix())-now), maxTTL))
+}
+
+func toRRs(records []policy.Record) ([]dns.RR, error) {
+	rrs := make([]dns.RR, len(records))
+	for i, record := range records {
+		var err error
+		if rrs[i], err = dnsrr.New(record.Name, record.Type, record.TTL, record.Data); err != nil {
+			return nil, err
+		}
+	}
+	return rrs, nil
+}
+
+func appendUpstream(content, reply *dns.Msg, nameIsInPolicy bool) {
+	records := chain(reply)
+	if nameIsInPolicy && (reply.Rcode != dns.RcodeSuccess || len(records) > 0 && records[0].Header().Rrtype == dns.TypeCNAME) {
+		return // a client would apply that denial or alias to the policy's records too
+	}
+	content.Rcode = reply.Rcode
+	content.Answer = append(content.Answer, records...)
+	content.Ns = slices.DeleteFunc(reply.Ns, func(rr dns.RR) bool { return rr.Header().Rrtype != dns.TypeSOA })
+}
+
+func rename(content *dns.Msg, plain, asked string) {
+	for _, rr := range content.Answer {
+		if owner, err := name.Parse(rr.Header().Name); err == nil && owner.String() == plain {
+			rr.Header().Name = asked
+		}
+	}
+	// A cache downstream ignores a denial whose SOA is not above the name asked.
+	for _, soa := range content.Ns {
+		if zone := soa.Header(); len(content.Answer) == 0 && !dns.IsSubDomain(zone.Name, asked) {
+			zone.Name = asked[max(0, strings.LastIndex(asked, "."+name.Prefix)+1):]
+		}
+	}
+}
