@@ -1,0 +1,163 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/strongname/strongname/internal/printable"
+	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/udf/name"
+)
+
+// A lookupReport's JSON is a public interface: fields are added, never changed.
+// Lists are always present.
+type lookupReport struct {
+	Name       string         `json:"name"`
+	Status     policy.Status  `json:"status"`
+	Form       name.Form      `json:"form"`
+	Plain      string         `json:"plain"`
+	Reason     string         `json:"reason"`
+	BestEffort bool           `json:"best_effort"`
+	Expires    time.Time      `json:"expires,omitzero"`
+	Policies   []policyReport `json:"policies"`
+	Addresses  []netip.Addr   `json:"addresses"`
+	MX         []mailHost     `json:"mx"`
+	DNSErrors  []string       `json:"dns_errors"`
+	Advice     []string       `json:"advice"`
+}
+
+type policyReport struct {
+	Fingerprint string        `json:"fingerprint"`
+	Bits        int           `json:"bits"`
+	WorkFactor  int           `json:"work_factor"`
+	Status      policy.Status `json:"status"`
+	Reason      string        `json:"reason"`
+	Type        policy.Type   `json:"type,omitempty"`
+	Digest      string        `json:"digest,omitempty"`
+	Source      policy.Source `json:"source,omitempty"`
+	ServedBy    string        `json:"served_by,omitempty"`
+	URL         string        `json:"url,omitempty"`
+	Demands     []string      `json:"demands"`
+	Steps       []stepReport  `json:"steps"`
+}
+
+type stepReport struct {
+	Action  string `json:"action"`
+	Outcome string `json:"outcome"`
+}
+
+type mailHost struct {
+	Host       string `json:"host"`
+	Preference uint16 `json:"preference"`
+}
+
+func newLookupReport(target name.Address, result policy.Result) lookupReport {
+	r := lookupReport{
+		Name: target.Domain.String(), Plain: target.Domain.Plain(), Form: target.Domain.Form(),
+		Status: result.Status, Reason: result.Reason, BestEffort: result.BestEffort, Expires: result.Expires.UTC(),
+		Policies: []policyReport{}, Addresses: []netip.Addr{}, MX: []mailHost{}, DNSErrors: []string{},
+		Advice: append([]string{}, advise(result)...),
+	}
+	if target.Local != "" {
+		r.Name, r.Plain = target.String(), target.Plain()
+	}
+	for _, finding := range result.Findings {
+		if finding.Status != policy.Malformed {
+			r.Policies = append(r.Policies, newPolicyReport(finding))
+		}
+	}
+	return r
+}
+
+func newPolicyReport(f policy.Finding) policyReport {
+	p := policyReport{
+		Fingerprint: f.Fingerprint.String(), Bits: f.Fingerprint.Precision(), WorkFactor: f.Fingerprint.WorkFactor(),
+		Status: f.Status, Reason: f.Reason, Source: f.Source, ServedBy: f.ServedBy, URL: f.URL,
+		Demands: []string{}, Steps: []stepReport{},
+	}
+	if f.Document != nil {
+		p.Type, p.Digest, p.Demands = f.Document.Type(), f.Document.Digest().String(), append(p.Demands, f.Document.Demands()...)
+	}
+	for _, step := range f.Steps {
+		p.Steps = append(p.Steps, stepReport{step.Action, step.Outcome})
+	}
+	return p
+}
+
+func (r lookupReport) writeJSON(w io.Writer) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(r)
+}
+
+func (r lookupReport) writeText(w io.Writer) error {
+	var page fields
+	page.add("name", r.Name)
+	page.add("status", fmt.Sprintf("%s: %s", r.Status, r.Reason))
+	if r.Status != policy.Plain {
+		page.add("form", string(r.Form))
+		page.add("plain name", r.Plain)
+	}
+	for _, p := range r.Policies {
+		page.gap()
+		p.addTo(&page, len(r.Policies) > 1)
+	}
+	page.gap()
+	for _, addr := range r.Addresses {
+		page.add("addresses", addr.String())
+	}
+	for _, mx := range r.MX {
+		page.add("mail hosts", fmt.Sprintf("%d %s", mx.Preference, mx.Host))
+	}
+	page.add("DNS failed", r.DNSErrors...)
+	page.add("what to do", r.Advice...)
+	return page.writeTo(w)
+}
+
+func (p policyReport) addTo(page *fields, withStatus bool) {
+	page.add("fingerprint", fmt.Sprintf("%s (%d bits, work factor %d)", p.Fingerprint, p.Bits, p.WorkFactor))
+	if withStatus {
+		page.add("status", fmt.Sprintf("%s: %s", p.Status, p.Reason))
+	}
+	for _, step := range p.Steps {
+		page.add("tried", step.Action, "  "+step.Outcome)
+	}
+	switch p.Source {
+	case policy.FromNetwork:
+		page.add("policy", fmt.Sprintf("%s, fetched just now from %s", p.Type, p.ServedBy))
+	case policy.FromState, policy.FromMemory:
+		page.add("policy", fmt.Sprintf("%s, from the state directory; %s served it earlier", p.Type, p.ServedBy))
+	}
+	page.add("demands", p.Demands...)
+}
+
+// fields is a page of labelled lines. A label is not repeated on the next line.
+type fields struct {
+	text      strings.Builder
+	lastLabel string
+}
+
+func (f *fields) add(label string, values ...string) {
+	for _, value := range values {
+		shown := label
+		if label == f.lastLabel {
+			shown = ""
+		}
+		fmt.Fprintf(&f.text, "%-12s %s\n", shown, printable.Line(value))
+		f.lastLabel = label
+	}
+}
+
+func (f *fields) gap() {
+	f.text.WriteByte('\n')
+	f.lastLabel = ""
+}
+
+func (f *fields) writeTo(w io.Writer) error {
+	_, err := fmt.Fprintln(w, strings.TrimRight(f.text.String(), "\n"))
+	return err
+}

@@ -1,0 +1,121 @@
+package main
+
+import (
+	"encoding"
+	"fmt"
+	"io"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/resolver"
+)
+
+// settingsFlags are the flags of every command that resolves.
+type settingsFlags struct {
+	configFile, state, logLevel string
+	upstreams                   []string
+	allowPrivate, strict        bool
+}
+
+func (f *settingsFlags) register(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.configFile, "config", "", "read settings from this TOML `FILE`; flags override it")
+	flags.StringSliceVar(&f.upstreams, "upstream", nil, "forward to `ADDR`: IP, IP:PORT or tcp://IP:PORT; repeatable (default: from resolv.conf)")
+	flags.StringVar(&f.state, "state", "", "keep verified policies in `DIR` (default: ~/.local/state/sin, or /var/lib/sin for root)")
+	flags.BoolVar(&f.allowPrivate, "allow-private", false, "connect to loopback, private and link-local addresses too")
+	flags.BoolVar(&f.strict, "strict", false, "turn off best effort for compatible names")
+	flags.StringVar(&f.logLevel, "log-level", "", "log from this `LEVEL` up: debug, info, warn or error")
+}
+
+func (f *settingsFlags) load(cmd *cobra.Command) (c config.Config, err error) {
+	c = config.Default()
+	given := cmd.Flags().Changed
+	if given("config") {
+		if c, err = config.Load(f.configFile); err != nil {
+			return c, usageError{err}
+		}
+	}
+	if given("state") {
+		c.State = f.state
+	}
+	if given("allow-private") {
+		c.AllowPrivate = f.allowPrivate
+	}
+	if given("strict") {
+		c.Strict = f.strict
+	}
+	if given("log-level") {
+		if err := c.LogLevel.UnmarshalText([]byte(f.logLevel)); err != nil {
+			return c, usageError{err}
+		}
+	}
+	return c, override(&c.Upstreams, f.upstreams)
+}
+
+// override replaces a list from the config file with a flag's values, if it has any.
+func override[T any, Pointer interface {
+	*T
+	encoding.TextUnmarshaler
+}](list *[]T, texts []string) error {
+	if len(texts) == 0 {
+		return nil
+	}
+	*list = make([]T, len(texts))
+	for i, text := range texts {
+		if err := Pointer(&(*list)[i]).UnmarshalText([]byte(text)); err != nil {
+			return usageError{err}
+		}
+	}
+	return nil
+}
+
+// An engine is the parts that every resolving command is built on.
+type engine struct {
+	upstreams []resolver.Upstream
+	stateDir  string
+	forwarder *resolver.Forwarder
+	checker   *policy.Checker
+	log       *slog.Logger
+}
+
+func newLogger(w io.Writer, level slog.Level) *slog.Logger {
+	return slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: level}))
+}
+
+// newToolLogger is for commands that print their own account of what happened.
+func newToolLogger(cmd *cobra.Command, c config.Config) *slog.Logger {
+	if cmd.Flags().Changed("log-level") {
+		return newLogger(cmd.ErrOrStderr(), c.LogLevel.Level)
+	}
+	return newLogger(cmd.ErrOrStderr(), slog.LevelError)
+}
+
+func startEngine(c config.Config, log *slog.Logger) (e *engine, err error) {
+	e = &engine{log: log}
+	if e.upstreams, err = c.ResolveUpstreams(); err != nil {
+		return nil, err
+	}
+	if e.stateDir, err = c.StateDir(); err != nil {
+		return nil, err
+	}
+	e.forwarder, err = resolver.NewForwarder(resolver.ForwarderOptions{Upstreams: e.upstreams, CacheBytes: c.CacheMB.Bytes, Logger: log})
+	if err != nil {
+		return nil, err
+	}
+	e.checker, err = policy.NewChecker(policy.Options{
+		DNS: e.forwarder, StateDir: e.stateDir, AllowPrivate: c.AllowPrivate, Strict: c.Strict, Logger: log,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("%w; fix that, or name another with --state", err)
+	}
+	return e, nil
+}
+
+func (e *engine) close() {
+	if err := e.checker.Close(); err != nil {
+		e.log.Warn("closing the state directory", "error", err)
+	}
+}

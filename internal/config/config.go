@@ -1,0 +1,110 @@
+// Package config reads sin.toml. configs/sin.toml describes every key.
+package config
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/strongname/strongname/internal/textfile"
+	"github.com/strongname/strongname/resolver"
+)
+
+const maxFileSize = 1 << 20
+
+// Config is the settings of every command. Keys that have a flag share its name.
+type Config struct {
+	Version      Version         `toml:"version"`
+	Upstreams    []Upstream      `toml:"upstream"`
+	ResolvConf   string          `toml:"resolv_conf"`
+	State        string          `toml:"state"`
+	AllowPrivate bool            `toml:"allow_private"`
+	Strict       bool            `toml:"strict"`
+	LogLevel     LogLevel        `toml:"log_level"`
+	DNS          []ListenAddress `toml:"dns"`
+
+	AllowClients      []Network `toml:"allow_clients"`
+	SearchDomains     []Domain  `toml:"search_domains"`
+	CacheMB           Megabytes `toml:"cache_mb"`
+	AnswerMandatoryMX bool      `toml:"answer_mandatory_mx"`
+}
+
+// Default returns the settings that hold with no file and no flag.
+func Default() Config {
+	return Config{
+		Version:    Version{formatVersion},
+		ResolvConf: "/etc/resolv.conf",
+		LogLevel:   LogLevel{slog.LevelInfo},
+		CacheMB:    Megabytes{resolver.DefaultCacheBytes},
+	}
+}
+
+// Load reads a file over the defaults. An error is one line, with the place and the fix.
+func Load(path string) (Config, error) {
+	text, err := textfile.Read(path, maxFileSize)
+	if errors.Is(err, fs.ErrNotExist) {
+		return Config{}, fmt.Errorf("there is no file %s; check the path given to --config", path)
+	}
+	if err != nil {
+		return Config{}, err
+	}
+	c, err := parse(text)
+	if err != nil {
+		return Config{}, fmt.Errorf("%s: %w", path, err)
+	}
+	for _, location := range []*string{&c.State, &c.ResolvConf} {
+		if *location, err = resolvePath(*location, filepath.Dir(path)); err != nil {
+			return Config{}, fmt.Errorf("%s: %w", path, err)
+		}
+	}
+	return c, nil
+}
+
+func parse(text []byte) (Config, error) {
+	c := Default()
+	if err := toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&c); err != nil {
+		return Config{}, explain(err, text)
+	}
+	return c, nil
+}
+
+// resolvePath makes a path in a file mean the same from any working directory.
+func resolvePath(path, base string) (string, error) {
+	if inHome, ok := strings.CutPrefix(path, "~/"); ok {
+		home, err := os.UserHomeDir()
+		return filepath.Join(home, inHome), err
+	}
+	if path == "" || filepath.IsAbs(path) {
+		return path, nil
+	}
+	return filepath.Join(base, path), nil
+}
+
+// StateDir returns the configured state directory, or else the user's usual one.
+func (c Config) StateDir() (string, error) {
+	switch xdg := os.Getenv("XDG_STATE_HOME"); {
+	case c.State != "":
+		return c.State, nil
+	case filepath.IsAbs(xdg):
+		return filepath.Join(xdg, "sin"), nil
+	case os.Geteuid() == 0:
+		return "/var/lib/sin", nil
+	}
+	base, err := os.UserHomeDir()
+	base = filepath.Join(base, ".local", "state")
+	if runtime.GOOS == "windows" || runtime.GOOS == "darwin" {
+		base, err = os.UserConfigDir()
+	}
+	if err != nil {
+		return "", fmt.Errorf("%w; name a state directory with --state", err)
+	}
+	return filepath.Join(base, "sin"), nil
+}
