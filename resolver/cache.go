@@ -9,7 +9,7 @@ import (
 
 const (
 	cacheShards = 16
-	// entryOverhead is an entry and its share of the map, measured by TestCacheAccounting.
+	// entryOverhead is an entry and its share of the map, as BenchmarkCacheAccounting measures.
 	entryOverhead = 176
 )
 

@@ -8,8 +8,6 @@ import (
 	"strings"
 )
 
-const dnsPort = 53
-
 // An Upstream is a recursive resolver that queries are forwarded to.
 type Upstream struct {
 	addr    netip.AddrPort
@@ -31,10 +29,10 @@ func ParseUpstream(text string) (Upstream, error) {
 		host = "127.0.0.1" + port
 	}
 	addr, err := netip.ParseAddrPort(host)
-	if ip, ipErr := netip.ParseAddr(strings.Trim(host, "[]")); ipErr == nil {
-		addr, err = netip.AddrPortFrom(ip, dnsPort), nil
+	if err != nil {
+		addr, err = netip.ParseAddrPort(net.JoinHostPort(strings.Trim(host, "[]"), "53"))
 	}
-	if err != nil || addr.Port() == 0 || addr.Addr().IsUnspecified() {
+	if err != nil || addr.Port() == 0 || addr.Addr().Unmap().IsUnspecified() || strings.ContainsAny(addr.Addr().Zone(), "[]:") {
 		return Upstream{}, fmt.Errorf("upstream %q: write an IP address and an optional port, such as 192.0.2.53 or [2001:db8::53]:5353", text)
 	}
 	return Upstream{netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()), scheme == "tcp"}, nil

@@ -69,11 +69,17 @@ func Load(path string) (Config, error) {
 }
 
 func parse(text []byte) (Config, error) {
-	c := Default()
-	if err := toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&c); err != nil {
+	c, err := decode(text)
+	if err != nil {
 		return Config{}, explain(err, text)
 	}
 	return c, nil
+}
+
+func decode(text []byte) (Config, error) {
+	c := Default()
+	err := toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&c)
+	return c, err
 }
 
 // resolvePath makes a path in a file mean the same from any working directory.

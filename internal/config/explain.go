@@ -1,10 +1,12 @@
 package config
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"reflect"
 	"slices"
+	"sort"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
@@ -19,7 +21,7 @@ func explain(err error, text []byte) error {
 	}
 	decoding, ok := errors.AsType[*toml.DecodeError](err)
 	if !ok {
-		return err
+		return fmt.Errorf("line %d: %w", lineThatCauses(err, text), err)
 	}
 	line, _ := decoding.Position()
 	problem := strings.TrimPrefix(decoding.Error(), "toml: ")
@@ -31,6 +33,16 @@ func explain(err error, text []byte) error {
 		problem = `use straight quotes ("), not curly ones`
 	}
 	return fmt.Errorf("line %d: %s", line, problem)
+}
+
+// lineThatCauses finds the shortest start of the text that fails in the same
+// way. The decoder gives no place when one of our types refuses a bare number.
+func lineThatCauses(failure error, text []byte) int {
+	lines := bytes.SplitAfter(text, []byte("\n"))
+	return 1 + sort.Search(len(lines), func(last int) bool {
+		_, err := decode(bytes.Join(lines[:last+1], nil))
+		return err != nil && err.Error() == failure.Error()
+	})
 }
 
 // keys returns every key, as a dotted path, with the type of its value.

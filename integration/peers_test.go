@@ -1,0 +1,108 @@
+//go:build peers && linux
+
+package integration
+
+import (
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/strongname/strongname/internal/sandbox"
+	. "github.com/strongname/strongname/internal/testkit"
+)
+
+// The tests run one at a time in a network of their own, so addresses are fixed.
+const (
+	nsdAddr = "127.0.0.1:5400"
+	sinAddr = "127.0.0.1:5300"
+	// A public address, held by this namespace's loopback interface.
+	publicIP = "192.0.1.1"
+)
+
+// newWorld returns a world whose zone and files are for NSD and nginx to serve.
+func newWorld(t testing.TB) World {
+	t.Helper()
+	world := NewWorld(t)
+	world.WebPort = 443
+	return world
+}
+
+func startNSD(t testing.TB, zone string, prefix ...string) *process {
+	t.Helper()
+	dir := t.TempDir()
+	config := writeFile(t, dir, "nsd.conf", `server:
+  ip-address: %s
+  username: ""
+  database: ""
+  pidfile: ""
+  zonelistfile: "%s/zones"
+  xfrdfile: "%[2]s/xfrd"
+  xfrdir: "%[2]s"
+  rrl-ratelimit: 0
+  minimal-responses: yes
+remote-control:
+  control-enable: no
+zone:
+  name: "."
+  zonefile: "%[3]s"
+`, strings.Replace(nsdAddr, ":", "@", 1), dir, writeFile(t, dir, "root.zone", "%s", zone))
+	return start(t, append(prefix, "nsd", "-d", "-c", config)...).awaitDNS(nsdAddr)
+}
+
+// startNginx serves a directory for each host name on port 443, under a
+// certificate that nobody trusts.
+func startNginx(t testing.TB, webRoot, extra string) *process {
+	t.Helper()
+	dir := t.TempDir()
+	NoError(t, Must(sandbox.NewIdentity("untrusted.test", nil)).WritePEM(filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem")))
+	config := writeFile(t, dir, "nginx.conf", `daemon off; master_process off; pid %s/pid;
+events {}
+http {
+  access_log off;
+  server {
+    listen 443 ssl;
+    ssl_certificate %[1]s/cert.pem;
+    ssl_certificate_key %[1]s/key.pem;
+    root %s/$host;
+    %s
+  }
+}
+`, dir, webRoot, extra)
+	return start(t, "nginx", "-e", "stderr", "-c", config).awaitPort("127.0.0.1:443")
+}
+
+func startSin(t testing.TB, state string, flags ...string) *process {
+	t.Helper()
+	return start(t, slices.Concat([]string{sinBinary, "serve", "--upstream", nsdAddr, "--state", state}, flags)...).awaitLog("serving DNS")
+}
+
+// dig asks sin, unless the arguments name another server.
+func dig(t testing.TB, args ...string) string {
+	t.Helper()
+	if !strings.HasPrefix(args[0], "@") {
+		args = append([]string{"@127.0.0.1"}, args...)
+	}
+	return run(t, slices.Concat([]string{"dig", "-r", "-p", "5300", "+noidnin", "+noidnout", "+tries=1", "+time=20"}, args)...)
+}
+
+var (
+	digStatus  = regexp.MustCompile(`status: (\w+)`)
+	digAD      = regexp.MustCompile(`;; flags:[^;]* ad`)
+	digAnswers = regexp.MustCompile(`(?s)ANSWER SECTION:\n(.*?)\n\n`)
+)
+
+// outcome sums up dig's output as the status, "ad" if set, and each answer's data.
+func outcome(output string) string {
+	text := digStatus.FindStringSubmatch(output)[1]
+	if digAD.MatchString(output) {
+		text += " ad"
+	}
+	if section := digAnswers.FindStringSubmatch(output); section != nil {
+		for line := range strings.Lines(section[1]) {
+			text += " " + strings.Join(strings.Fields(line)[4:], " ")
+		}
+	}
+	return text
+}

@@ -1,0 +1,44 @@
+package policy
+
+import (
+	"cmp"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/strongname/strongname/udf"
+)
+
+// TestLimits replace those of OriginDNS where they are not zero.
+type TestLimits struct {
+	MemoryBytes, DiskDocuments, DiskBytes int
+	Waiters, Fetches, SiteFetches         int
+	Rate, SiteRate                        rate.Limit
+}
+
+func NewTestChecker(options Options, limits TestLimits, now func() time.Time) (*Checker, error) {
+	allowances := defaultAllowances
+	a := &allowances[OriginDNS]
+	a.memoryBytes = cmp.Or(limits.MemoryBytes, a.memoryBytes)
+	a.disk = quota{cmp.Or(limits.DiskDocuments, a.disk.documents), cmp.Or(int64(limits.DiskBytes), a.disk.bytes)}
+	a.waiters, a.fetches, a.siteFetches = cmp.Or(limits.Waiters, a.waiters), cmp.Or(limits.Fetches, a.fetches), cmp.Or(limits.SiteFetches, a.siteFetches)
+	a.rate, a.siteRate = cmp.Or(limits.Rate, a.rate), cmp.Or(limits.SiteRate, a.siteRate)
+	return newChecker(options, allowances, now)
+}
+
+// Judge gives the result for documents that a name's own domain has served.
+func Judge(kind Type, plain string, now time.Time, documents ...[]byte) Result {
+	result := Result{Status: Verified}
+	for _, data := range documents {
+		fingerprint := udf.SHA2.Sum(data).Digest(string(kind))
+		document := openDocument(fingerprint, data)
+		result.Findings, result.Expires = append(result.Findings, Finding{Document: document}), document.notAfter
+		if status, err := document.judge(fingerprint, plain, now); err != nil {
+			result.Status, result.Reason = status, err.Error()
+		}
+	}
+	return result
+}
+
+// Source is where the first label's document came from.
+func (r Result) Source() Source { return r.Findings[0].Source }
