@@ -33,6 +33,14 @@ type tally struct {
 	elapsed            time.Duration
 }
 
+func (t *tally) count(right bool) {
+	if right {
+		t.right++
+	} else {
+		t.wrong++
+	}
+}
+
 // packQueries returns a query for each name, all of one length, with its index as id.
 func packQueries(count int, suffix string) [][]byte {
 	queries := make([][]byte, count)
@@ -94,11 +102,7 @@ func loadFromThisThread(server netip.AddrPort, queries [][]byte, duration time.D
 			count, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(s.fd), uintptr(unsafe.Pointer(messages)), volley, 0, 0, 0)
 			for j := 0; errno == 0 && j < int(count); j++ {
 				s.outstanding--
-				if isRight(buffers[j][:messages[j].size], queries) {
-					total.right++
-				} else {
-					total.wrong++
-				}
+				total.count(isRight(buffers[j][:messages[j].size], queries))
 			}
 			if s.outstanding > 0 && now.Sub(s.sentAt) > lostAfter {
 				total.lost, s.outstanding = total.lost+s.outstanding, 0

@@ -29,7 +29,7 @@ func newWorld(t testing.TB) World {
 	return world
 }
 
-func startNSD(t testing.TB, zone string, prefix ...string) *process {
+func startNSD(t testing.TB, zone string, prefix ...string) {
 	t.Helper()
 	dir := t.TempDir()
 	config := writeFile(t, dir, "nsd.conf", `server:
@@ -48,7 +48,7 @@ zone:
   name: "."
   zonefile: "%[3]s"
 `, strings.Replace(nsdAddr, ":", "@", 1), dir, writeFile(t, dir, "root.zone", "%s", zone))
-	return start(t, append(prefix, "nsd", "-d", "-c", config)...).awaitDNS(nsdAddr)
+	start(t, append(prefix, "nsd", "-d", "-c", config)...).awaitDNS(nsdAddr)
 }
 
 // startNginx serves a directory for each host name on port 443, under a

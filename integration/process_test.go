@@ -3,6 +3,7 @@
 package integration
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -66,7 +67,7 @@ func (p *process) kill() {
 	<-p.exited
 	// Orphans become ours, as process 1 of the namespace.
 	for {
-		if _, err := syscall.Wait4(group, nil, 0, nil); err != nil && err != syscall.EINTR { //nolint:errorlint // a bare errno
+		if _, err := syscall.Wait4(group, nil, 0, nil); err != nil && !errors.Is(err, syscall.EINTR) {
 			return
 		}
 	}

@@ -75,8 +75,8 @@ func TestKill9LosesNoPolicyThatWasAnsweredFor(t *testing.T) {
 
 func TestRootsCommandLineAndAnUnprivilegedDaemonShareTheState(t *testing.T) {
 	const nobody = 65534
-	w, state := newWorld(t), Must(os.MkdirTemp("", "sin-state-"))
-	defer os.RemoveAll(state)
+	w, state := newWorld(t), t.TempDir()
+	NoError(t, os.Chmod(filepath.Dir(state), 0o755))
 	NoError(t, os.Chown(state, nobody, nobody))
 	strong := publishMany(w, 1)[0]
 	startNSD(t, w.Zone.Text())

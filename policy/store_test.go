@@ -88,7 +88,7 @@ func TestAnEvictedPolicyStaysSeen(t *testing.T) {
 }
 
 // A file where a directory belongs blocks root too, which permissions would not.
-func (f *fixture) obstruct(path string) (clear func()) {
+func (f *fixture) obstruct(path string) (repair func()) {
 	path = filepath.Join(f.options.StateDir, path)
 	NoError(f.t, os.RemoveAll(path))
 	NoError(f.t, os.WriteFile(path, nil, 0o600))

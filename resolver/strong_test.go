@@ -148,13 +148,13 @@ func TestADenialIsPassedOnWithAnSOAAboveTheNameAsked(t *testing.T) {
 }
 
 func TestAMandatoryNameHasTheNullMX(t *testing.T) {
-	const real = "NOERROR; @ 300 MX 10 mx.example.test."
-	for answerMX, want := range map[bool]string{false: "NOERROR; @ 300 MX 0 .", true: real} {
+	const realMX = "NOERROR; @ 300 MX 10 mx.example.test."
+	for answerMX, want := range map[bool]string{false: "NOERROR; @ 300 MX 0 .", true: realMX} {
 		f := newFixture(t, func(s *settings) { s.AnswerMandatoryMX = answerMX })
 		label := f.PublishRules("example.test", "")
 		f.Host("example.test", "MX 10 mx.example.test.")
 		f.expect("example.test."+label, dns.TypeMX, want)
-		f.expect(label+".example.test", dns.TypeMX, real)
+		f.expect(label+".example.test", dns.TypeMX, realMX)
 	}
 }
 

@@ -49,10 +49,10 @@ func (l *ListenAddress) UnmarshalText(text []byte) error {
 		return bad
 	}
 	hosts := []string{host}
-	switch {
-	case host == "localhost":
+	switch host {
+	case "localhost":
 		hosts = []string{"127.0.0.1"}
-	case host == "":
+	case "":
 		hosts = []string{"0.0.0.0", "::"}
 	}
 	l.Addrs = nil

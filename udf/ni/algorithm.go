@@ -7,7 +7,7 @@ import (
 	_ "crypto/sha512"
 	"fmt"
 
-	_ "golang.org/x/crypto/blake2b"
+	_ "golang.org/x/crypto/blake2b" // and so do these
 	_ "golang.org/x/crypto/blake2s"
 )
 

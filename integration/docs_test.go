@@ -1,0 +1,56 @@
+//go:build peers && linux
+
+package integration
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/strongname/strongname/internal/sandbox"
+	. "github.com/strongname/strongname/internal/testkit"
+)
+
+// blocks returns a page's fenced blocks of one language.
+func blocks(page, language string) (found []string) {
+	text := string(Must(os.ReadFile(RepositoryPath(page))))
+	for _, match := range regexp.MustCompile("(?s)```"+language+"\n(.*?)```").FindAllStringSubmatch(text, -1) {
+		found = append(found, match[1])
+	}
+	return found
+}
+
+// runConsole runs the "$ " lines of a block in one shell, and expects its other lines in the output.
+func runConsole(t *testing.T, dir, block string) string {
+	t.Helper()
+	script, expected := "cd "+dir+"; export XDG_STATE_HOME=$PWD\n", []string{}
+	for line := range strings.Lines(block) {
+		if command, ok := strings.CutPrefix(line, "$ "); ok {
+			script += command
+		} else {
+			expected = append(expected, line)
+		}
+	}
+	output := run(t, "bash", "-euo", "pipefail", "-c", script)
+	Contains(t, output, expected...)
+	return output
+}
+
+func TestTheFingerprintExampleOfTheManual(t *testing.T) {
+	runConsole(t, t.TempDir(), blocks("docs/names.md", "console")[0])
+}
+
+func TestThePublishingStepsOfTheManual(t *testing.T) {
+	addPublicIP(t)
+	dir, zone := t.TempDir(), sandbox.NewZone()
+	NoError(t, zone.Add("example.com. A "+publicIP))
+	NoError(t, os.Symlink("htdocs", filepath.Join(dir, "example.com")))
+	startNSD(t, zone.Text())
+	startNginx(t, dir, "")
+	startSin(t, t.TempDir(), "--dns", "127.0.0.1:53")
+
+	writeFile(t, dir, "policy.json", "%s", blocks("docs/policies.md", "json")[0])
+	Contains(t, runConsole(t, dir, blocks("docs/policies.md", "console")[0]), "verified: policy from example.com", "192.0.2.1")
+}
