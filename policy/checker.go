@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/strongname/strongname/internal/printable"
-	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/locator"
 	"github.com/strongname/strongname/udf/name"
 )
@@ -62,11 +61,9 @@ func newChecker(options Options, allowances [originCount]allowance, now func() t
 		memory:   &c.memory,
 		flights:  map[locus]*flight{},
 		failures: mustLRU[locus, *flight](rememberedFailures, nil),
-		learn: func(origin Origin, at locus, d *Document) {
-			c.keep(origin, at.fingerprint, holding{document: d, domain: at.domain})
-		},
-		now: now,
-		log: log,
+		learn:    c.keep,
+		now:      now,
+		log:      log,
 	}
 	c.fetcher.lifetime, c.fetcher.cancel = context.WithCancel(context.Background())
 	for origin, a := range allowances {
@@ -136,23 +133,20 @@ func (c *Checker) checkLabel(ctx context.Context, n name.Name, label name.Label,
 		}
 	}
 
-	if held, ok := c.memory[origin].find(vouching, label.Fingerprint); ok {
-		finding.Source = FromMemory
-		if held.unsaved {
-			held = c.keep(origin, label.Fingerprint, held)
-		}
-		return c.judge(finding, n, held)
+	held, source, err := c.recall(ctx, origin, vouching, label.Fingerprint)
+	if err != nil {
+		return finding.with(Unavailable, err)
 	}
-	if held, ok := c.store.find(vouching, label.Fingerprint); ok {
-		finding.Source = FromState
-		return c.judge(finding, n, c.keep(origin, label.Fingerprint, held))
+	if held.document != nil {
+		finding.Source = source
+		return c.judge(finding, n, held)
 	}
 	found := c.fetcher.search(ctx, origin, searched, label.Fingerprint)
 	finding.Steps = found.steps
 	switch {
 	case found.document != nil:
 		finding.Source, finding.URL = FromNetwork, found.url
-		return c.judge(finding, n, c.keep(origin, label.Fingerprint, found.holding))
+		return c.judge(finding, n, c.keep(origin, found.holding))
 	case found.mismatchAt != "":
 		return finding.with(Mismatch, fmt.Errorf("what %s serves does not match the fingerprint", found.mismatchAt))
 	case found.cutShort != nil:
@@ -165,35 +159,6 @@ func (c *Checker) checkLabel(ctx context.Context, n name.Name, label name.Label,
 	}
 	finding.neverSeen = true
 	return finding.with(Unavailable, absent)
-}
-
-// keep puts a document into an origin's part of the state directory and memory.
-func (c *Checker) keep(origin Origin, fingerprint udf.UDF, held holding) holding {
-	err := c.store.save(origin, held)
-	if held.unsaved = err != nil; held.unsaved {
-		c.log.Error("cannot record a policy in the state directory", "domain", held.domain, "error", err)
-	}
-	c.memory[origin].add(fingerprint, held)
-	return held
-}
-
-var errSeenBefore = errors.New("it has been seen before, so there is no best effort")
-
-func (c *Checker) confirmNeverSeen(domains []string, fingerprint udf.UDF) error {
-	for _, m := range c.memory {
-		if _, ok := m.find(domains, fingerprint); ok {
-			return errSeenBefore
-		}
-	}
-	seen, err := c.store.hasSeen(domains, fingerprint)
-	if err != nil {
-		c.log.Error("cannot read the state directory", "error", err)
-		return errors.New("the state directory cannot be read")
-	}
-	if seen {
-		return errSeenBefore
-	}
-	return nil
 }
 
 func (c *Checker) judge(finding Finding, n name.Name, held holding) Finding {

@@ -77,7 +77,9 @@ func TestMemoryThenStateThenNetwork(t *testing.T) {
 func TestAStoredDocumentServesEveryPrecision(t *testing.T) {
 	f := newFixture(t)
 	f.expect(f.PublishRules("example.test", "")+".example.test", "verified")
-	f.expect(sandbox.Label(Fingerprint(Rules("example.test", ""), 200))+".example.test", "verified")
+	Equal(t, "source", f.expect(sandbox.Label(Fingerprint(Rules("example.test", ""), 200))+".example.test", "verified").Source(), policy.FromMemory)
+	// The same start, and another end.
+	f.expect(sandbox.Label(Fingerprint(Rules("example.test", ""), 200))+"-aaaa-aaaa.example.test", "unavailable+best effort")
 	f.expect(sandbox.Label(Fingerprint(Rules("example.test", ""), 140))+".example.test", "weak")
 }
 
@@ -114,6 +116,9 @@ func TestBestEffortEndsOnceThePolicyHasBeenSeen(t *testing.T) {
 	f.expect("www.example.test."+label, "verified")
 	f.takeDown("www.example.test")
 	f.expect(compatible, "verified")
+	// www cannot vouch for its siblings, but the site has been seen to have this policy.
+	f.restart()
+	f.expect("mail."+label+".example.test", "unavailable", "seen before")
 }
 
 func TestAnInvalidPolicyIsSeenToo(t *testing.T) {
@@ -190,6 +195,11 @@ func TestFaultsOnOurSideNeverGiveBestEffort(t *testing.T) {
 
 	result = f.checkFor(policy.Origin(99), strong)
 	Equal(t, "after a panic in the check", fmt.Sprint(result.Status, result.BestEffort), "unavailablefalse")
+
+	f.expect(strings.Replace(strong, ".", ".1.2.3.4.5.6.7.8.", 1), "unavailable", "the name has more")
+
+	f.DNS.Close()
+	f.expect(strings.Replace(strong, "example", "other", 1), "unavailable", "no DNS reply")
 
 	f.options.DNS = panickingDNS{}
 	f.restart()

@@ -70,11 +70,12 @@ func (j dnsJSON) parse(covers func(name string) bool) (anchors, records []Record
 }
 
 func parseZoneLine(line string) (dns.RR, error) {
+	line = strings.TrimSpace(line)
 	// $INCLUDE would read our files, and $GENERATE would multiply our work.
 	if strings.ContainsAny(line, "\r\n") || strings.HasPrefix(strings.TrimLeft(line, " \t()"), "$") {
 		return nil, errors.New("it must be one record on one line")
 	}
-	parser := dns.NewZoneParser(strings.NewReader(strings.TrimSpace(line)+"\n"), ".", "")
+	parser := dns.NewZoneParser(strings.NewReader(line+"\n"), ".", "")
 	parser.SetDefaultTTL(defaultTTL)
 	rr, ok := parser.Next()
 	if err := parser.Err(); err != nil {
@@ -154,6 +155,9 @@ func normalizeSets(records []Record) ([]Record, error) {
 	for i, r := range distinct {
 		if r.Type == dns.TypeCNAME && atName[r.Name] > 1 {
 			return nil, fmt.Errorf("dns.records: %s has a CNAME and other records", r.Name)
+		}
+		if atName[r.Name] > maxListLength {
+			return nil, fmt.Errorf("dns.records: %s has more than %d records", r.Name, maxListLength)
 		}
 		distinct[i].TTL = lowestTTL[set{r.Name, r.Type}]
 	}

@@ -77,6 +77,9 @@ func (d *Document) Type() Type { return d.kind }
 // Digest returns the document's fingerprint at full precision.
 func (d *Document) Digest() udf.UDF { return d.digest }
 
+// Domains returns the domains that the document says it covers, if it names any.
+func (d *Document) Domains() []string { return slices.Clone(d.domains) }
+
 // identify hashes data once and tries each type. It returns the zero UDF and ""
 // if none matches.
 func identify(fingerprint udf.UDF, data []byte) (udf.UDF, Type) {
@@ -140,7 +143,7 @@ func (d *Document) judge(fingerprint udf.UDF, plain string, now time.Time) (Stat
 		return Invalid, fmt.Errorf("the policy expired at %s", timestamp(d.notAfter))
 	case d.ownKey != nil && !canEncrypt(d.ownKey, now):
 		return Invalid, errors.New("the policy's OpenPGP key is revoked, expired or not for encryption")
-	case slices.ContainsFunc(d.anchors, func(anchor Record) bool { return dnsname.Within(plain, anchor.Name) }):
+	case len(d.anchors) > 0: // even for a name outside them, which may be an alias of one inside
 		return Invalid, errors.New("the policy demands DNSSEC validation under its own anchor, which this version cannot do")
 	}
 	return Verified, nil

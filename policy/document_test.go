@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ProtonMail/go-crypto/openpgp"
 	"github.com/ProtonMail/go-crypto/openpgp/packet"
 	"github.com/miekg/dns"
 	"golang.org/x/text/encoding/unicode"
@@ -50,8 +51,8 @@ func fullRules() []byte {
 		"mail": {"mx": ["mx.example.test", "*.Mail.example.net"], "encrypt": "required",
 			"recipients": {"Alice": {"openpgp": %[3]q}, "bob": {"openpgp": %[1]q}, "*": {"smime": %[2]q}},
 			"dkim": {"s1": "v=DKIM1; k=ed25519; p=%[4]s", "old": "p="}},
-		"dns": {"anchors": ["signed.example.test. %[5]s"], "records": ["www.example.test. 60 A 192.0.2.1"]}}`,
-		pin, b64(root.Certificate.Raw), b64(publicBytes(newOpenPGPKey(0))), key32, ds)
+		"dns": {"records": ["www.example.test. 60 A 192.0.2.1"]}}`,
+		pin, b64(root.Certificate.Raw), b64(publicBytes(newOpenPGPKey(0))), key32)
 }
 
 func TestEveryRuleIsRead(t *testing.T) {
@@ -61,7 +62,7 @@ func TestEveryRuleIsRead(t *testing.T) {
 		"TLS 1.3 or later, with the key "+pin, `or with a certificate under the root "CN=Test Root"`,
 		"only to mx.example.test, *.mail.example.net", "must be encrypted", "mail to alice is encrypted to the OpenPGP key",
 		"mail to any recipient is encrypted to the S/MIME certificate", "selector old, s1",
-		"validate under signed.example.test.", "www.example.test. 60 IN A 192.0.2.1")
+		"www.example.test. 60 IN A 192.0.2.1")
 }
 
 func TestRulesAsEditorsSaveThemMeanTheSame(t *testing.T) {
@@ -127,13 +128,19 @@ func TestRulesThatCannotBeEnforcedAreInvalid(t *testing.T) {
 		`"mail": {"dkim": {"s": "k=ed25519; p=AAAA"}}`:                                           "32 bytes",
 		`"mail": {"dkim": {"s": "k=dsa; p=AAAA"}}`:                                               "unknown key type",
 
-		record("bank.test. A 192.0.2.1"):                                   "outside",
-		record("notexample.test. A 192.0.2.1"):                             "outside",
-		record("*.example.test. A 192.0.2.1"):                              "its name",
-		record("example.test. CH A 192.0.2.1"):                             "class",
-		record("example.test. A 192.0.2"):                                  "dns.records[0]",
-		record("example.test. A"):                                          "dns.records[0]",
-		record("example.test. MX "):                                        "dns.records[0]",
+		record("bank.test. A 192.0.2.1"):                           "outside",
+		record("notexample.test. A 192.0.2.1"):                     "outside",
+		record("*.example.test. A 192.0.2.1"):                      "its name",
+		record("example.test. CH A 192.0.2.1"):                     "class",
+		record("example.test. A 192.0.2"):                          "dns.records[0]",
+		record("example.test. A"):                                  "dns.records[0]",
+		record("example.test. MX "):                                "dns.records[0]",
+		record(`\f$GENERATE 1-9 h$.example.test. A 192.0.2.1`):     "one record",
+		record(numbered(257, "example.test. TXT %d")...):           "more than 256 records",
+		`"tls": {"pins": ["` + strings.Repeat(`", "`, 256) + `"]}`: "more than 256 pins",
+		`"ext": null`: `"ext" is null`,
+		`"ext": {"a": "ext"}, "nonce": "ext", "mail": {"mx": null}`:        `"mail.mx" is null`,
+		anchor("other.example.test. " + ds):                                "DNSSEC validation",
 		record("; a comment"):                                              "no record",
 		record("$GENERATE 1-9 h$.example.test. A 192.0.2.1"):               "one record",
 		record(`example.test. A 192.0.2.1\nbank.test. A 192.0.2.1`):        "one record",
@@ -152,6 +159,26 @@ func TestRulesThatCannotBeEnforcedAreInvalid(t *testing.T) {
 	} {
 		expectVerdict(t, policy.TypeRules, Rules("example.test", members), time.Now(), want)
 	}
+}
+
+func numbered(count int, format string) (lines []string) {
+	for i := range count {
+		lines = append(lines, fmt.Sprintf(format, i))
+	}
+	return lines
+}
+
+func TestOpenPGPKeysThatWouldBeSlowToCheckAreInvalid(t *testing.T) {
+	var huge bytes.Buffer
+	NoError(t, packet.NewRSAPublicKey(time.Now(), &rsa.PublicKey{N: new(big.Int).SetBit(big.NewInt(1), 8192, 1), E: 65537}).Serialize(&huge))
+	expectVerdict(t, policy.TypeOpenPGP, huge.Bytes(), time.Now(), "larger than RSA-8192")
+
+	slow := Must(openpgp.NewEntity("", "", "a@example.test", &packet.Config{Algorithm: packet.PubKeyAlgoECDSA, Curve: packet.CurveNistP256}))
+	recipients := func(count int) []byte {
+		return Rules("example.test", `"mail": {"recipients": {`+strings.Join(numbered(count, `"u%d": {"openpgp": "`+b64(publicBytes(slow))+`"}`), ",")+`}}`)
+	}
+	expectVerdict(t, policy.TypeRules, recipients(50), time.Now(), verdict)
+	expectVerdict(t, policy.TypeRules, recipients(51), time.Now(), "more than 100 DSA or ECDSA signatures")
 }
 
 func TestCertificateAndKeyDocuments(t *testing.T) {

@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
-	"io"
 	"os"
 	"path"
 	"slices"
@@ -121,12 +120,12 @@ func (s *store) scan(sh *shelf) ([]shelvedFile, error) {
 const (
 	evictedFile  = versionDir + "/evicted"
 	evictedSlots = 4 << 20
-	// The shortest fingerprint that can verify, with its dashes, at compression 50.
-	evictedPrefix = len("MMMM-MMMM-MM")
+	// evictedMark follows the slots, and shows that the file is whole.
+	evictedMark = "strongname evicted 1\n"
 )
 
 func evictedOffsets(domain string, fingerprint udf.UDF) (offsets [4]int64) {
-	sum := sha256.Sum256([]byte(domain + " " + fingerprint.String()[:evictedPrefix]))
+	sum := sha256.Sum256([]byte(stem(domain, fingerprint)))
 	for i := range offsets {
 		offsets[i] = int64(binary.BigEndian.Uint32(sum[4*i:]) % evictedSlots)
 	}
@@ -135,6 +134,11 @@ func evictedOffsets(domain string, fingerprint udf.UDF) (offsets [4]int64) {
 
 func (s *store) evict(files []shelvedFile) error {
 	err := s.dir.Update(evictedFile, func(filter *os.File) error {
+		if info, err := filter.Stat(); err == nil && info.Size() == 0 {
+			if _, err := filter.WriteAt([]byte(evictedMark), evictedSlots); err != nil {
+				return err
+			}
+		}
 		for _, file := range files {
 			for _, offset := range evictedOffsets(file.domain, file.digest) {
 				if _, err := filter.WriteAt([]byte{1}, offset); err != nil {
@@ -161,11 +165,15 @@ func (s *store) wasEvicted(domains []string, fingerprint udf.UDF) (bool, error) 
 		return false, ignoreMissing(err)
 	}
 	defer filter.Close()
+	mark := make([]byte, len(evictedMark))
+	if _, err := filter.ReadAt(mark, evictedSlots); err != nil || string(mark) != evictedMark {
+		return false, errors.New(evictedFile + " is damaged; deleting it allows best effort again, also for evicted policies")
+	}
 	for _, domain := range domains {
 		allSet := true
 		for _, offset := range evictedOffsets(domain, fingerprint) {
 			var slot [1]byte
-			if _, err := filter.ReadAt(slot[:], offset); err != nil && !errors.Is(err, io.EOF) {
+			if _, err := filter.ReadAt(slot[:], offset); err != nil {
 				return false, err
 			}
 			allSet = allSet && slot[0] != 0

@@ -11,9 +11,9 @@ import (
 
 // TestLimits replace those of OriginDNS where they are not zero.
 type TestLimits struct {
-	MemoryBytes, DiskDocuments, DiskBytes int
-	Waiters, Fetches, SiteFetches         int
-	Rate, SiteRate                        rate.Limit
+	MemoryBytes, DiskDocuments, DiskBytes      int
+	Waiters, SiteWaiters, Fetches, SiteFetches int
+	Rate, SiteRate                             rate.Limit
 }
 
 func NewTestChecker(options Options, limits TestLimits, now func() time.Time) (*Checker, error) {
@@ -22,6 +22,7 @@ func NewTestChecker(options Options, limits TestLimits, now func() time.Time) (*
 	a.memoryBytes = cmp.Or(limits.MemoryBytes, a.memoryBytes)
 	a.disk = quota{cmp.Or(limits.DiskDocuments, a.disk.documents), cmp.Or(int64(limits.DiskBytes), a.disk.bytes)}
 	a.waiters, a.fetches, a.siteFetches = cmp.Or(limits.Waiters, a.waiters), cmp.Or(limits.Fetches, a.fetches), cmp.Or(limits.SiteFetches, a.siteFetches)
+	a.siteWaiters = cmp.Or(limits.SiteWaiters, a.siteWaiters)
 	a.rate, a.siteRate = cmp.Or(limits.Rate, a.rate), cmp.Or(limits.SiteRate, a.siteRate)
 	return newChecker(options, allowances, now)
 }

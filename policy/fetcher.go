@@ -18,7 +18,7 @@ const (
 	// Long enough to spare a broken publisher a fetch for every query, and short
 	// enough that its owner sees a repair at the next try.
 	failureMemory      = 15 * time.Second
-	rememberedFailures = 2048
+	rememberedFailures = 1024
 )
 
 var errClosed = errors.New("shutting down")
@@ -31,7 +31,7 @@ type fetcher struct {
 	limiters [originCount]*limiter
 	memory   *[originCount]*memory
 	// learn puts each document into memory before its flight ends.
-	learn func(Origin, locus, *Document)
+	learn func(Origin, holding) holding
 	now   func() time.Time
 	log   *slog.Logger
 
@@ -128,7 +128,7 @@ func (f *fetcher) fly(origin Origin, at locus, site budget, current *flight) (er
 	case err == nil:
 		current.document = openDocument(at.fingerprint, fetched.Body)
 		f.log.Info("policy fetched", "domain", at.domain, "fingerprint", at.fingerprint.String(), "type", current.document.kind)
-		f.learn(origin, at, current.document)
+		f.learn(origin, holding{document: current.document, domain: at.domain})
 	case errors.Is(err, locator.ErrMismatch):
 		f.log.Warn("policy does not match its fingerprint", "domain", at.domain, "fingerprint", at.fingerprint.String())
 	default:

@@ -20,6 +20,8 @@ import (
 const (
 	rulesVersion = 1
 	maxJSONDepth = 32
+	// maxListLength is for lists whose members are compared with those of another.
+	maxListLength = 256
 )
 
 // encoding/json would accept repeated keys and keys in any case, so that two
@@ -41,8 +43,8 @@ func parseJSONRules(data []byte) (r rules, err error) {
 	if err != nil {
 		return r, err
 	}
-	if len(j.Domains) == 0 {
-		return r, errors.New(`"domains" must list at least one domain`)
+	if len(j.Domains) == 0 || len(j.Domains) > maxListLength {
+		return r, fmt.Errorf(`"domains" must list from 1 to %d domains`, maxListLength)
 	}
 	if r.domains, err = parseEach("domains", j.Domains, parseDomain); err != nil {
 		return r, err
@@ -89,8 +91,12 @@ func decodeRules(data []byte) (j rulesJSON, err error) {
 // scanJSON bounds nesting and refuses null, which would read as a rule left out.
 func scanJSON(text []byte) error {
 	decoder := jsontext.NewDecoder(bytes.NewReader(text))
+	topKey := ""
 	for {
 		token, err := decoder.ReadToken()
+		if _, tokens := decoder.StackIndex(decoder.StackDepth()); err == nil && decoder.StackDepth() == 1 && tokens%2 == 1 {
+			topKey = token.String()
+		}
 		switch {
 		case err == io.EOF: //nolint:errorlint // a wrapped EOF is a cut document
 			return nil
@@ -98,7 +104,7 @@ func scanJSON(text []byte) error {
 			return explainJSON(text, err)
 		case decoder.StackDepth() > maxJSONDepth:
 			return fmt.Errorf("it is nested more than %d deep", maxJSONDepth)
-		case token.Kind() == 'n' && !strings.HasPrefix(string(decoder.StackPointer()), "/ext/"):
+		case token.Kind() == 'n' && (topKey != "ext" || decoder.StackDepth() < 2):
 			return fmt.Errorf("line %d: %s is null", lineAt(text, decoder.InputOffset()), fieldName(decoder.StackPointer()))
 		}
 	}

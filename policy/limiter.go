@@ -12,19 +12,25 @@ import (
 	"github.com/strongname/strongname/internal/dnsname"
 )
 
-// More sites than can have a fetch under way at the rates allowed.
-const trackedSites = 4096
+const (
+	// More sites than can have a fetch under way at the rates allowed.
+	trackedSites = 4096
+	// Parsing a stored document takes CPU and memory, but no waiting.
+	concurrentLoads = 2
+)
 
 var errBusy = errors.New("too many policies are being fetched; try again shortly")
 
 // A limiter holds one origin's fetches to its allowance, in total and by site.
 type limiter struct {
 	allowance allowance
-	waiters   *semaphore.Weighted
+	loads     *semaphore.Weighted
 	total     budget
 
-	mu    sync.Mutex
-	sites *simplelru.LRU[string, budget]
+	mu            sync.Mutex
+	sites         *simplelru.LRU[string, budget]
+	waiting       int
+	waitingBySite map[string]int
 }
 
 type budget struct {
@@ -42,11 +48,41 @@ func newBudget(perSecond rate.Limit, atOnce int) budget {
 
 func newLimiter(a allowance) *limiter {
 	return &limiter{
-		allowance: a,
-		waiters:   semaphore.NewWeighted(int64(a.waiters)),
-		total:     newBudget(a.rate, a.fetches),
-		sites:     mustLRU[string, budget](trackedSites, nil),
+		allowance:     a,
+		loads:         semaphore.NewWeighted(concurrentLoads),
+		waitingBySite: map[string]int{},
+		total:         newBudget(a.rate, a.fetches),
+		sites:         mustLRU[string, budget](trackedSites, nil),
 	}
+}
+
+// startWaiting counts one more check that waits for a fetch from a site.
+func (l *limiter) startWaiting(site string) (stop func(), err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.waiting >= l.allowance.waiters || l.waitingBySite[site] >= l.allowance.siteWaiters {
+		return nil, errBusy
+	}
+	l.waiting++
+	l.waitingBySite[site]++
+	return func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.waiting--
+		if l.waitingBySite[site]--; l.waitingBySite[site] == 0 {
+			delete(l.waitingBySite, site)
+		}
+	}, nil
+}
+
+// startLoading waits briefly for a turn to read from the state directory.
+func (l *limiter) startLoading(ctx context.Context) (stop func(), err error) {
+	ctx, cancel := context.WithTimeout(ctx, l.allowance.queueTime)
+	defer cancel()
+	if l.loads.Acquire(ctx, 1) != nil {
+		return nil, errBusy
+	}
+	return func() { l.loads.Release(1) }, nil
 }
 
 // admit charges one fetch to the rates and returns its site's budget.

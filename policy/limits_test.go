@@ -64,6 +64,7 @@ func TestPastALimitThereIsNoBestEffortAndMailIsUntouched(t *testing.T) {
 		"site rate":        {policy.TestLimits{SiteRate: oneInTheBurst}, false},
 		"concurrency":      {policy.TestLimits{Fetches: 1}, true},
 		"site concurrency": {policy.TestLimits{SiteFetches: 1}, false},
+		"site waiters":     {policy.TestLimits{SiteWaiters: 1}, false},
 		"waiters":          {policy.TestLimits{Waiters: 1}, true},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -57,7 +57,9 @@ func (j mailJSON) parse() (m mailRules, err error) {
 			return m, fmt.Errorf(`mail.encrypt must be "required" or "preferred", not %q`, *j.Encrypt)
 		}
 	}
-	if m.recipients, err = parseMap("mail.recipients", j.Recipients, parseLocalPart, recipientJSON.parse); err != nil {
+	var reader openPGPReader
+	parseKeys := func(j recipientJSON) (recipientKeys, error) { return j.parse(&reader) }
+	if m.recipients, err = parseMap("mail.recipients", j.Recipients, parseLocalPart, parseKeys); err != nil {
 		return m, err
 	}
 	m.dkim, err = parseMap("mail.dkim", j.DKIM, dnsname.NormalizeHost, parseDKIMRecord)
@@ -80,11 +82,11 @@ func parseLocalPart(text string) (string, error) {
 	return strings.ToLower(text), nil
 }
 
-func (j recipientJSON) parse() (keys recipientKeys, err error) {
+func (j recipientJSON) parse(reader *openPGPReader) (keys recipientKeys, err error) {
 	if j.OpenPGP == nil && j.SMIME == nil {
 		return keys, errors.New(`it needs "openpgp" or "smime"`)
 	}
-	if keys.openPGP, keys.openPGPName, err = parseKeyOrName(j.OpenPGP, parseOpenPGPKey); err != nil {
+	if keys.openPGP, keys.openPGPName, err = parseKeyOrName(j.OpenPGP, reader.parse); err != nil {
 		return keys, fmt.Errorf("openpgp: %w", err)
 	}
 	if keys.smime, keys.smimeName, err = parseKeyOrName(j.SMIME, parseCertificate); err != nil {

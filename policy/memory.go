@@ -15,6 +15,12 @@ type locus struct {
 	fingerprint udf.UDF
 }
 
+// stem is the same for every precision of a fingerprint that can verify. The
+// shortest has ten characters, at compression 50.
+func stem(domain string, fingerprint udf.UDF) string {
+	return domain + " " + fingerprint.String()[:len("MMMM-MMMM-MM")]
+}
+
 // A holding is a document and the domain that served it.
 type holding struct {
 	document *Document
@@ -26,36 +32,36 @@ type holding struct {
 // memory holds the most recently used documents, up to a total size.
 type memory struct {
 	mu        sync.Mutex
-	holdings  *simplelru.LRU[locus, holding]
+	holdings  *simplelru.LRU[string, holding] // by stem
 	freeBytes int
 }
 
 func newMemory(maxBytes int) *memory {
 	m := &memory{freeBytes: maxBytes}
-	m.holdings = mustLRU(math.MaxInt, func(_ locus, h holding) { m.freeBytes += h.size() })
+	m.holdings = mustLRU(math.MaxInt, func(_ string, h holding) { m.freeBytes += h.size() })
 	return m
 }
 
 func (h holding) size() int {
-	const overhead = 1 << 10
-	return len(h.document.data) + overhead
+	const overhead, parsedGrowth = 1 << 10, 8 // the most seen, for a list of short records
+	return overhead + parsedGrowth*len(h.document.data)
 }
 
 func (m *memory) find(domains []string, fingerprint udf.UDF) (holding, bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, domain := range domains {
-		if h, ok := m.holdings.Get(locus{domain, fingerprint}); ok {
+		if h, ok := m.holdings.Get(stem(domain, fingerprint)); ok && h.document.digest.HasPrefix(fingerprint) {
 			return h, true
 		}
 	}
 	return holding{}, false
 }
 
-func (m *memory) add(fingerprint udf.UDF, h holding) {
+func (m *memory) add(h holding) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	key := locus{h.domain, fingerprint}
+	key := stem(h.domain, h.document.digest)
 	m.holdings.Remove(key)
 	m.holdings.Add(key, h)
 	for m.freeBytes -= h.size(); m.freeBytes < 0; {

@@ -2,17 +2,21 @@ package policy
 
 import (
 	"bytes"
+	"crypto/dsa" //nolint:staticcheck // only to measure keys that the library reads
+	"crypto/rsa"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"time"
 
 	"github.com/ProtonMail/go-crypto/openpgp"
+	"github.com/ProtonMail/go-crypto/openpgp/elgamal"
 	"github.com/ProtonMail/go-crypto/openpgp/packet"
 )
 
 func parseOpenPGPDocument(data []byte) (rules, error) {
-	key, err := parseOpenPGPKey(data)
+	key, err := new(openPGPReader).parse(data)
 	if err != nil {
 		return rules{}, err
 	}
@@ -23,25 +27,84 @@ func parseOpenPGPDocument(data []byte) (rules, error) {
 	}, nil
 }
 
-func parseOpenPGPKey(data []byte) (key *openpgp.Entity, err error) {
-	// The library has panicked on crafted keys before, and anyone can publish one.
+// The library checks each self-signature as it reads. These limits keep that
+// under about a second for a whole document.
+const (
+	maxOpenPGPRSABits = 8192
+	maxDSABits        = 3072
+	maxDSAOrderBits   = 256
+	maxSlowSignatures = 100 // DSA and ECDSA
+)
+
+// An openPGPReader reads the keys of one document.
+type openPGPReader struct{ slowSignatures int }
+
+func (r *openPGPReader) parse(data []byte) (key *openpgp.Entity, err error) {
+	// Anyone can publish a key, and one that crashes the library is just invalid.
 	defer func() {
 		if cause := recover(); cause != nil {
 			key, err = nil, fmt.Errorf("not a readable OpenPGP key: %v", cause)
 		}
 	}()
-	packets := packet.NewReader(bytes.NewReader(data))
-	key, err = openpgp.ReadEntity(packets)
-	if err != nil {
+	if err := r.screen(data); err != nil {
+		return nil, err
+	}
+	if key, err = openpgp.ReadEntity(packet.NewReader(bytes.NewReader(data))); err != nil {
 		return nil, fmt.Errorf("not a binary OpenPGP key: %w", err)
 	}
-	if _, err := packets.Next(); err == nil {
-		return nil, errors.New("there is more than one OpenPGP key")
-	}
-	if key.PrivateKey != nil || slices.ContainsFunc(key.Subkeys, func(s openpgp.Subkey) bool { return s.PrivateKey != nil }) {
-		return nil, errors.New("it holds a secret OpenPGP key, which must now be revoked")
-	}
 	return key, nil
+}
+
+// screen looks at the packets without checking any signature.
+func (r *openPGPReader) screen(data []byte) error {
+	primaryKeys := 0
+	for packets := packet.NewReader(bytes.NewReader(data)); ; {
+		next, err := packets.Next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		switch p := next.(type) {
+		case nil:
+			return fmt.Errorf("not a binary OpenPGP key: %w", err)
+		case *packet.PrivateKey:
+			return errors.New("it holds a secret OpenPGP key, which must now be revoked")
+		case *packet.PublicKey:
+			if isOversized(p) {
+				return fmt.Errorf("an OpenPGP key is larger than RSA-%d or DSA-%d", maxOpenPGPRSABits, maxDSABits)
+			}
+			if !p.IsSubkey {
+				primaryKeys++
+			}
+		case *packet.Signature:
+			r.count(p)
+		}
+		if primaryKeys > 1 {
+			return errors.New("there is more than one OpenPGP key")
+		}
+		if r.slowSignatures > maxSlowSignatures {
+			return fmt.Errorf("there are more than %d DSA or ECDSA signatures; export with gpg's export-minimal, or name keys by ni: URI", maxSlowSignatures)
+		}
+	}
+}
+
+func (r *openPGPReader) count(signature *packet.Signature) {
+	for ; signature != nil; signature = signature.EmbeddedSignature {
+		if signature.PubKeyAlgo == packet.PubKeyAlgoDSA || signature.PubKeyAlgo == packet.PubKeyAlgoECDSA {
+			r.slowSignatures++
+		}
+	}
+}
+
+func isOversized(p *packet.PublicKey) bool {
+	switch key := p.PublicKey.(type) {
+	case *rsa.PublicKey:
+		return key.N.BitLen() > maxOpenPGPRSABits
+	case *dsa.PublicKey:
+		return max(key.P.BitLen(), key.G.BitLen(), key.Y.BitLen()) > maxDSABits || key.Q.BitLen() > maxDSAOrderBits
+	case *elgamal.PublicKey:
+		return key.P.BitLen() > maxOpenPGPRSABits
+	}
+	return false
 }
 
 func canEncrypt(key *openpgp.Entity, at time.Time) bool {

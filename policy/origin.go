@@ -26,7 +26,7 @@ type allowance struct {
 	memoryBytes int
 	disk        quota
 
-	waiters              int
+	waiters, siteWaiters int           // checks that wait for a fetch
 	fetches, siteFetches int           // at one time
 	queueTime            time.Duration // for one of those places
 	rate, siteRate       rate.Limit    // fetches a second
@@ -37,15 +37,15 @@ const burstSeconds = 10
 
 var defaultAllowances = [originCount]allowance{
 	OriginDNS: {
-		directory: "dns", memoryBytes: 4 << 20, disk: quota{documents: 4096, bytes: 64 << 20},
-		waiters: 1024, fetches: 64, siteFetches: 8, queueTime: time.Second, rate: 50, siteRate: 10,
+		directory: "dns", memoryBytes: 16 << 20, disk: quota{documents: 4096, bytes: 64 << 20},
+		waiters: 1024, siteWaiters: 256, fetches: 64, siteFetches: 8, queueTime: time.Second, rate: 50, siteRate: 10,
 	},
 	OriginMail: {
-		directory: "mail", memoryBytes: 8 << 20, disk: quota{documents: 16384, bytes: 256 << 20},
-		waiters: 1024, fetches: 64, siteFetches: 8, queueTime: 5 * time.Second, rate: 50, siteRate: 10,
+		directory: "mail", memoryBytes: 32 << 20, disk: quota{documents: 16384, bytes: 256 << 20},
+		waiters: 1024, siteWaiters: 256, fetches: 64, siteFetches: 8, queueTime: 5 * time.Second, rate: 50, siteRate: 10,
 	},
 	OriginOperator: {
-		directory: "operator", memoryBytes: 16 << 20,
-		waiters: 4096, fetches: 64, siteFetches: 8, queueTime: time.Minute, rate: rate.Inf, siteRate: rate.Inf,
+		directory: "operator", memoryBytes: 64 << 20,
+		waiters: 4096, siteWaiters: 4096, fetches: 64, siteFetches: 8, queueTime: time.Minute, rate: rate.Inf, siteRate: rate.Inf,
 	},
 }

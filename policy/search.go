@@ -12,8 +12,12 @@ import (
 	"github.com/strongname/strongname/udf/locator"
 )
 
-// A host that drops packets must not hide the policy that its parent serves.
-const nextDomain = 250 * time.Millisecond
+const (
+	// A host that drops packets must not hide the policy that its parent serves.
+	nextDomain = 250 * time.Millisecond
+	// This bounds the fetches that one deep name can cause.
+	maxSearchDomains = 8
+)
 
 // A search is the outcome of asking a label's domains for its document.
 type search struct {
@@ -27,11 +31,16 @@ type search struct {
 }
 
 func (f *fetcher) search(ctx context.Context, origin Origin, domains []string, fingerprint udf.UDF) search {
-	waiters := f.limiters[origin].waiters
-	if !waiters.TryAcquire(1) {
-		return search{cutShort: errBusy}
+	if len(domains) == 0 {
+		return search{}
 	}
-	defer waiters.Release(1)
+	stopWaiting, err := f.limiters[origin].startWaiting(domains[len(domains)-1])
+	if err != nil {
+		return search{cutShort: err}
+	}
+	defer stopWaiting()
+	skipped := max(0, len(domains)-maxSearchDomains)
+	domains = domains[skipped:]
 
 	steps := make([][]locator.Step, len(domains))
 	found, ok, errs := stagger.First(ctx, len(domains), nextDomain, func(ctx context.Context, i int) (search, error) {
@@ -44,6 +53,9 @@ func (f *fetcher) search(ctx context.Context, origin Origin, domains []string, f
 	})
 	if !ok {
 		found = search{}
+	}
+	if skipped > 0 {
+		found.cutShort = fmt.Errorf("no policy was found at the %d domains that are searched, and the name has more", maxSearchDomains)
 	}
 	found.steps = slices.Concat(steps...)
 	for i, err := range errs {

@@ -12,18 +12,20 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/internal/statedir"
 	"github.com/strongname/strongname/udf"
 )
 
 // The state directory, format 1:
 //
-//	v1/ORIGIN/DOMAIN/DIGEST   a document's exact bytes, as DOMAIN served them
+//	v1/ORIGIN/DOMAIN/DIGEST   a document's exact bytes, as DOMAIN served them;
+//	                          or nothing, which records only that it was seen
 //	v1/evicted                see evictedFile
 //	damaged/DIGEST            a copy of a file that failed its check
 //
 // The version is a directory's name and "seen" is a file's name, so damage to
-// any file's content can lose neither.
+// a document can lose neither.
 const (
 	stateVersion = 1
 	versionDir   = "v1"
@@ -95,10 +97,8 @@ func (s *store) entries(domains []string, fingerprint udf.UDF) (found []entry, e
 	return found, err
 }
 
-// find returns a document that one of the domains has served, checked afresh.
-// Whatever keeps it from finding one, the next step is to fetch it.
-func (s *store) find(domains []string, fingerprint udf.UDF) (holding, bool) {
-	entries, _ := s.entries(domains, fingerprint)
+// load returns the first of the entries that still matches its name.
+func (s *store) load(entries []entry) (holding, bool) {
 	for _, e := range entries {
 		data, err := s.read(e.path)
 		if err != nil {
@@ -148,27 +148,37 @@ func (s *store) hasSeen(domains []string, fingerprint udf.UDF) (bool, error) {
 
 // save returns an error only if it could leave no trace of the document.
 func (s *store) save(origin Origin, held holding) error {
-	shelf := s.shelves[origin]
-	name := path.Join(shelf.path, held.domain, held.document.digest.String())
+	shelf, digest := s.shelves[origin], held.document.digest
+	// Best effort ends for the whole site, though only this domain vouches.
+	if site := dnsname.Registrable(held.domain); site != held.domain {
+		if err := s.markSeen(shelf, site, digest); err != nil {
+			return err
+		}
+	}
+	name := path.Join(shelf.path, held.domain, digest.String())
 	if s.holds(name, held.document.data) {
 		return nil
 	}
-	if err := s.makeRoom(shelf, int64(len(held.document.data))); err != nil {
-		return err
-	}
-	err := s.dir.Replace(name, held.document.data)
+	err := s.makeRoom(shelf, int64(len(held.document.data)))
 	if err == nil {
-		return nil
+		err = s.dir.Replace(name, held.document.data)
 	}
-	// A full disk often still takes an empty file, and that records "seen".
-	if s.dir.Update(name, func(*os.File) error { return nil }) == nil {
+	// A full disk often still takes an empty file.
+	if err != nil && s.markSeen(shelf, held.domain, digest) == nil {
 		s.log.Warn("cannot store a policy; it will be fetched again after a restart", "domain", held.domain, "error", err)
 		return nil
 	}
-	if seen, _ := s.hasSeen([]string{held.domain}, held.document.digest); seen {
+	return err
+}
+
+func (s *store) markSeen(sh *shelf, domain string, digest udf.UDF) error {
+	if seen, _ := s.hasSeen([]string{domain}, digest); seen {
 		return nil
 	}
-	return err
+	if err := s.makeRoom(sh, 0); err != nil {
+		return err
+	}
+	return s.dir.Update(path.Join(sh.path, domain, digest.String()), func(*os.File) error { return nil })
 }
 
 func ignoreMissing(err error) error {

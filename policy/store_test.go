@@ -84,6 +84,9 @@ func TestAnEvictedPolicyStaysSeen(t *testing.T) {
 		f.expect(names[0], "unavailable", "seen before")
 		f.expect(bystander, "verified")
 		f.expect(f.absentName("flood.test", 0), "unavailable+best effort")
+
+		NoError(t, os.Truncate(f.files("v1/evicted")[0], 0))
+		f.expect(names[0], "unavailable", "cannot be read")
 	}
 }
 

@@ -86,6 +86,9 @@ func (j *tlsJSON) parse() (*tlsRules, error) {
 	default:
 		return nil, fmt.Errorf(`tls.min_version must be "1.2" or "1.3", not %q`, *j.MinVersion)
 	}
+	if len(j.Pins)+len(j.Roots) > maxListLength {
+		return nil, fmt.Errorf("tls has more than %d pins and roots", maxListLength)
+	}
 	var err error
 	if t.pins, err = parseEach("tls.pins", j.Pins, parseFullHashName); err != nil {
 		return nil, err

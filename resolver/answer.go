@@ -32,6 +32,11 @@ type answer struct {
 	made, expires unixTime
 	// additionalStart is where the records begin that can be left out without TC.
 	additionalStart uint16
+	// unfinished means that the records end in a CNAME to a strong name, which
+	// has yet to be checked and resolved.
+	unfinished bool
+	// unanswered means that no upstream replied at all.
+	unanswered bool
 }
 
 // A reason is an Extended DNS Error (RFC 8914).
@@ -78,6 +83,7 @@ func newAnswer(k key, content *dns.Msg, why *reason, now unixTime, ttlCap uint32
 	}
 	// Pack sizes its buffer for the uncompressed message.
 	a := &answer{wire: slices.Clone(wire), reason: why.option(), made: now, expires: now + unixTime(lifetime)}
+	a.unfinished = strongTarget(&msg) != ""
 	a.indexRecords(len(k)-1, len(msg.Answer)+len(msg.Ns), len(msg.Extra))
 	return a, nil
 }
@@ -146,8 +152,7 @@ func (a *answer) reasonText() string {
 func (a *answer) unpack(now unixTime) (*dns.Msg, error) {
 	wire := slices.Clone(a.wire)
 	a.countDown(wire, now)
-	msg := new(dns.Msg)
-	return msg, msg.Unpack(wire)
+	return unpackReply(wire)
 }
 
 // countDown ages the TTLs in a copy of a.wire, which may be cut short.

@@ -6,7 +6,6 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"net/netip"
@@ -173,16 +172,4 @@ func repliesTo(request, packet []byte) bool {
 	echoed := bytes.Clone(packet[headerSize:min(len(packet), headerSize+len(asked))])
 	foldCase(echoed[:min(len(echoed), len(asked)-typeClassSize)])
 	return uint16At(packet, offsetQuestions) == 1 && bytes.Equal(asked, echoed)
-}
-
-func unpackReply(packet []byte) (*dns.Msg, error) {
-	reply := new(dns.Msg)
-	if err := reply.Unpack(packet); err != nil {
-		return nil, fmt.Errorf("unreadable reply: %w", err)
-	}
-	// The library accepts a message that ends before its counts say.
-	if len(reply.Answer) != int(uint16At(packet, offsetAnswers)) || len(reply.Ns) != int(uint16At(packet, offsetAuthority)) {
-		return nil, errors.New("unreadable reply: records are missing")
-	}
-	return reply, nil
 }

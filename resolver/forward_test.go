@@ -199,6 +199,31 @@ func TestATCPUpstreamIsHeldToTheQuestionToo(t *testing.T) {
 	f.expect("b.test", dns.TypeA, "SERVFAIL", "another question")
 }
 
+func TestRecordDataPassesByteForByte(t *testing.T) {
+	for rrType, data := range map[uint16]string{
+		dns.TypeCAA:   "\x00\x05issuea\\b",
+		dns.TypeTXT:   "\x05a\\\"\x00\xff",
+		dns.TypeHTTPS: "\x00\x01\x00\x00\x03\x00\x02\x01\xbb\x00\x01\x00\x03\x02h2", // keys out of order
+	} {
+		upstream := newMock(t, func(query *dns.Msg) *dns.Msg {
+			reply := new(dns.Msg).SetReply(query)
+			reply.Answer = []dns.RR{&dns.RFC3597{Hdr: madeUpHeader("a.test.", rrType), Rdata: fmt.Sprintf("%x", data)}}
+			return reply
+		})
+		conn := newFixture(t, upstreams(upstream.addr)).dial("udp")
+		NoError(t, conn.WriteMsg(question("a.test", rrType)))
+		Contains(t, string(Must(conn.ReadMsgHeader(nil))), data)
+	}
+}
+
+func TestAReplyThatEndsEarlyIsRefused(t *testing.T) {
+	whole := Must(replyWith(dns.RcodeSuccess, address, address)(question("a.test", dns.TypeA)).Pack())
+	for size := headerSize; size < len(whole); size++ {
+		_, err := unpackReply(whole[:size])
+		ErrorContains(t, err, "unreadable")
+	}
+}
+
 func TestParseUpstream(t *testing.T) {
 	for text, want := range map[string]string{
 		"192.0.2.1": "192.0.2.1:53", "2001:db8::1": "[2001:db8::1]:53", "[2001:db8::1]": "[2001:db8::1]:53",

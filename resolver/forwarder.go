@@ -107,10 +107,11 @@ func (f *Forwarder) fill(ctx context.Context, k key) *answer {
 	if cached := f.cache.get(k, f.now()); cached != nil {
 		return cached // another flight ended since the caller looked
 	}
-	reply, why := f.ask(ctx, k)
-	if reply == nil {
-		return failure(k, dns.RcodeServerFailure, *why)
+	reply, failed := f.ask(ctx, k)
+	if failed != nil {
+		return failed
 	}
+	why := reasonIn(reply)
 	// Nothing authenticates the path to a plain upstream, so its AD bit proves nothing.
 	reply.AuthenticatedData = false
 	for _, section := range []*[]dns.RR{&reply.Answer, &reply.Ns, &reply.Extra} {
@@ -118,6 +119,7 @@ func (f *Forwarder) fill(ctx context.Context, k key) *answer {
 			return rr.Header().Rrtype == dns.TypeOPT || rr.Header().Rrtype == dns.TypeTSIG
 		})
 	}
+	dropStrongRecords(reply)
 	a, err := newAnswer(k, reply, why, f.now(), maxTTL)
 	if err != nil {
 		return failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeInvalidData, "the upstream's answer: " + err.Error()})
@@ -126,8 +128,8 @@ func (f *Forwarder) fill(ctx context.Context, k key) *answer {
 	return a
 }
 
-// ask returns a reply and its reason, if it gave one, or no reply and why not.
-func (f *Forwarder) ask(ctx context.Context, k key) (*dns.Msg, *reason) {
+// ask returns an upstream's reply, or else the failure to give.
+func (f *Forwarder) ask(ctx context.Context, k key) (*dns.Msg, *answer) {
 	ctx, cancel := context.WithTimeout(ctx, upstreamTimeout)
 	defer cancel()
 	first, count := int(f.preferred.Load()), len(f.upstreams)
@@ -150,18 +152,21 @@ func (f *Forwarder) ask(ctx context.Context, k key) (*dns.Msg, *reason) {
 		if f.failing.Load() && f.failing.Swap(false) {
 			f.log.Info("an upstream answers again")
 		}
-		return reply, reasonIn(reply)
+		return reply, nil
 	}
 	for i := range refusals {
 		if refusal := refusals[i].Load(); refusal != nil {
-			return nil, cmp.Or(refusal.why, &reason{dns.ExtendedErrorCodeOther, fmt.Sprintf("upstream %s: %v", f.upstreams[i], refusal)})
+			why := cmp.Or(refusal.why, &reason{dns.ExtendedErrorCodeOther, fmt.Sprintf("upstream %s: %v", f.upstreams[i], refusal)})
+			return nil, failure(k, dns.RcodeServerFailure, *why)
 		}
 	}
 	text := fmt.Sprintf("upstream %s: %s", f.upstreams[first], describeNetworkError(errs[0]))
 	if !f.failing.Swap(true) {
 		f.log.Warn("no upstream answered", "error", text)
 	}
-	return nil, &reason{dns.ExtendedErrorCodeNetworkError, text}
+	failed := failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeNetworkError, text})
+	failed.unanswered = true
+	return nil, failed
 }
 
 // describeNetworkError leaves out our source port, which clients need not learn.

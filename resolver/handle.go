@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"bytes"
+	"context"
 	"net/netip"
 	"runtime/debug"
 
@@ -14,10 +15,12 @@ import (
 // many again, so that slow policy fetches cannot use up the places of plain names.
 const maxPending = 2048
 
+var overloaded = reason{dns.ExtendedErrorCodeOther, "too many queries are waiting"}
+
 // Made once, so that refusing a flood allocates nothing.
 var (
 	optionProhibited = (&reason{code: dns.ExtendedErrorCodeProhibited}).option()
-	optionOverloaded = (&reason{dns.ExtendedErrorCodeOther, "too many queries are waiting"}).option()
+	optionOverloaded = overloaded.option()
 )
 
 // A handler is one reading goroutine's way into the server.
@@ -49,7 +52,7 @@ func (h *handler) handle(packet, out []byte, allowed bool, now unixTime) (reply 
 		limit = dns.MaxMsgSize
 	}
 	k := q.key(&h.keyBuffer)
-	if cached := h.server.forwarder.cache.get(k, now); cached != nil {
+	if cached := h.server.forwarder.cache.get(k, now); cached != nil && !cached.unfinished {
 		return cached.appendReply(out, q, now, limit), nil
 	}
 	if pending = h.server.admit(q, k, limit); pending == nil {
@@ -77,9 +80,7 @@ func (s *Server) admit(q *query, k key, limit int) *pendingQuery {
 	if k.form() != name.Plain {
 		pool = s.strongPool
 	}
-	select {
-	case pool <- struct{}{}:
-	default:
+	if !takePlace(pool) {
 		return nil
 	}
 	pending := &pendingQuery{*q, bytes.Clone(k), limit, pool}
@@ -90,16 +91,40 @@ func (s *Server) admit(q *query, k key, limit int) *pendingQuery {
 // start resolves a query in a goroutine of its own, and calls send exactly once.
 func (s *Server) start(pending *pendingQuery, send func(reply []byte)) {
 	s.working.Go(func() {
-		k := pending.key
+		k, pool := pending.key, pending.pool
 		a := s.forwarder.guard(k, func() *answer {
-			if k.form() == name.Plain {
-				return s.forwarder.forward(s.lifetime, k)
+			a := s.resolveOnce(s.lifetime, k)
+			if !a.unfinished {
+				return a
 			}
-			return s.resolveStrong(s.lifetime, k)
+			if pool != s.strongPool { // what follows may wait for a policy
+				if !takePlace(s.strongPool) {
+					return failure(k, dns.RcodeServerFailure, overloaded)
+				}
+				<-pool
+				pool = s.strongPool
+			}
+			return s.followAliases(s.lifetime, k, a)
 		})
-		<-pending.pool // before send, which a TCP client can stall
+		<-pool // before send, which a TCP client can stall
 		send(a.appendReply(nil, &pending.query, s.forwarder.now(), pending.limit))
 	})
+}
+
+func (s *Server) resolveOnce(ctx context.Context, k key) *answer {
+	if k.form() == name.Plain {
+		return s.forwarder.forward(ctx, k)
+	}
+	return s.resolveStrong(ctx, k)
+}
+
+func takePlace(pool chan<- struct{}) bool {
+	select {
+	case pool <- struct{}{}:
+		return true
+	default:
+		return false
+	}
 }
 
 func (s *Server) allows(client netip.Addr) bool {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -13,6 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/udf/locator"
 )
 
 var _ policy.DNS = (*Forwarder)(nil)
@@ -61,8 +63,13 @@ func lookup[RR dns.RR, T any](ctx context.Context, f *Forwarder, owner string, r
 		return nil, err
 	}
 	a := f.forward(ctx, k)
-	if !isAnswer(a.rcode()) {
+	switch {
+	case a.unanswered:
+		return nil, fmt.Errorf("%w: %s", locator.ErrNoResolver, a.reasonText())
+	case !isAnswer(a.rcode()):
 		return nil, cmp.Or(ctx.Err(), errors.New(a.reasonText()))
+	case a.unfinished:
+		return nil, fmt.Errorf("%s is an alias of a strong name", owner)
 	}
 	reply, err := a.unpack(f.now())
 	if err != nil {

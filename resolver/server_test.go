@@ -10,6 +10,7 @@ import (
 	"os"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -152,6 +153,18 @@ func TestAConnectionThatNeverFinishesAQueryIsClosed(t *testing.T) {
 	Must(conn.Conn.Write([]byte{0, 40, 1}))
 	_, err := conn.ReadMsg()
 	Equal(t, "error", err, io.EOF)
+}
+
+func TestRepliesDoNotPileUpForAClientThatWillNotRead(t *testing.T) {
+	ours, theirs := net.Pipe()
+	defer theirs.Close()
+	writer := &streamWriter{conn: ours}
+	writer.sending.Lock() // as by a write that is stuck
+	for range 10 {
+		writer.post(make([]byte, 60000))
+		Equal(t, "within the limit", len(writer.unsent) <= maxUnsent+dns.MaxMsgSize, true)
+	}
+	Equal(t, "closed", ours.SetDeadline(time.Time{}), io.ErrClosedPipe)
 }
 
 func TestAPanicIsSERVFAIL(t *testing.T) {

@@ -2,8 +2,6 @@ package resolver
 
 import (
 	"context"
-	"slices"
-	"strings"
 
 	"github.com/miekg/dns"
 
@@ -29,12 +27,12 @@ func (s *Server) resolveStrong(ctx context.Context, k key) *answer {
 	why := reason{dns.ExtendedErrorCodeOther, string(result.Status) + ": " + result.Reason}
 	ordinary := result.Status == policy.Malformed && !asked.HasFingerprint()
 	switch {
+	case s.isSearchRetry(result, ordinary):
+		why.text = string(result.Status) + ": a strong name with a search domain appended does not exist"
+		return failure(k, dns.RcodeNameError, why)
 	case result.Status == policy.Verified:
 		return s.remember(k, s.resolveVerified(ctx, k, result, why))
 	case result.Status == policy.Malformed && asked.Form() == name.Mandatory:
-		return failure(k, dns.RcodeNameError, why)
-	case (ordinary || result.BestEffort) && s.hasSearchSuffix(asked):
-		why.text = string(result.Status) + ": a strong name with a search domain appended is not forwarded"
 		return failure(k, dns.RcodeNameError, why)
 	case ordinary:
 		why.text = "malformed: no fingerprint, so forwarded as an ordinary name"
@@ -81,22 +79,4 @@ func packStrong(k key, content *dns.Msg, why reason, now unixTime, ttlCap uint32
 		return failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeInvalidData, why.text + "; but " + err.Error()})
 	}
 	return a
-}
-
-// hasSearchSuffix reports whether a name looks like a complete strong name with
-// a search domain after it. Stub resolvers try that when we refuse the name
-// itself, and the longer name would otherwise get an unchecked answer.
-func (s *Server) hasSearchSuffix(asked name.Name) bool {
-	return slices.ContainsFunc(s.searchDomains, func(suffix string) bool {
-		stem, ok := strings.CutSuffix(asked.String(), "."+suffix)
-		original, err := name.Parse(stem)
-		if !ok || err != nil || !original.HasFingerprint() && original.Form() != name.Mandatory {
-			return false
-		}
-		// "www.mm--FP" before the search domain is just a strong name within it.
-		return slices.ContainsFunc(original.Labels(), func(label name.Label) bool {
-			domains := label.SearchDomains()
-			return len(domains) > 0 && strings.Contains(domains[0], ".")
-		})
-	})
 }

@@ -83,6 +83,41 @@ func TestASearchSuffixDoesNotTurnARefusalIntoBestEffort(t *testing.T) {
 	}
 }
 
+func TestASearchSuffixDoesNotGetRoundThePolicysRecords(t *testing.T) {
+	f := newFixture(t, func(s *settings) { s.SearchDomains = []string{"shop.test"} })
+	label := f.PublishRules("shop.test", `"dns": {"records": ["www.shop.test. A 127.0.0.1"]}`)
+	f.Host("www.shop.test.shop.test", "A 127.0.0.66")
+	f.Host("a.b.shop.test", "A 127.0.0.2")
+	f.expect("www.shop.test."+label+".shop.test", dns.TypeA, "NXDOMAIN", "search domain")
+	f.expect("a.b."+label+".shop.test", dns.TypeA, "NOERROR; @ 300 A 127.0.0.2")
+}
+
+func TestAnAliasOfAStrongNameIsCheckedLikeTheNameItself(t *testing.T) {
+	f := newFixture(t)
+	label := f.PublishRules("shop.test", `"dns": {"records": ["www.shop.test. A 127.0.0.1"]}`)
+	good, bad := "www.shop.test."+label+".", f.Serve("shop.test", Fingerprint(nil, 240), []byte("x"))+".shop.test."
+	NoError(t, f.Zone.Add("good.test. CNAME "+good, good+" A 127.0.0.66", "bad.test. CNAME "+bad, bad+" A 127.0.0.66",
+		"loop.shop.test. CNAME loop."+label+".shop.test.", "site.test. CNAME mm--site.test.", "mm--site.test. A 127.0.0.2"))
+	for range 2 { // a miss, then from the cache
+		f.expect("good.test", dns.TypeA, "NOERROR; @ 300 CNAME "+good+"; "+good+" 300 A 127.0.0.1", "verified")
+		f.expect("bad.test", dns.TypeA, "SERVFAIL", "mismatch")
+		f.expect("loop.shop.test", dns.TypeA, "SERVFAIL", "loop")
+		f.expect("site.test", dns.TypeA, "NOERROR; @ 300 CNAME mm--site.test.; mm--site.test. 300 A 127.0.0.2")
+	}
+	_, err := f.server.forwarder.LookupMX(t.Context(), "good.test")
+	ErrorContains(t, err, "alias of a strong name")
+	Equal(t, "places still held", len(f.server.plainPool)+len(f.server.strongPool), 0)
+}
+
+func TestStrayRecordsOfStrongNamesAreDropped(t *testing.T) {
+	upstream := newMock(t, func(query *dns.Msg) *dns.Msg {
+		reply := replyWith(dns.RcodeSuccess, address, "shop.test.mm--mddk-7n6a-727a-jzno-strx. A 127.0.0.66")(query)
+		reply.Ns, reply.Extra = reply.Answer[1:], reply.Answer[1:]
+		return reply
+	})
+	Lacks(t, newFixture(t, upstreams(upstream.addr)).expect("a.test", dns.TypeA, hasAddress).String(), "mm--")
+}
+
 func TestOnlyWhatThePolicyItselfSaysGetsAD(t *testing.T) {
 	f := newFixture(t)
 	label := f.PublishRules("example.test", `"tls": {"pins": ["`+pin+`"]},

@@ -13,8 +13,7 @@ const (
 	// Above this a connection is not read until some of its queries are answered.
 	maxPendingPerStream = 256
 	// The idle timeout covers a whole query, so dripping bytes does not extend it.
-	streamIdleTimeout  = 10 * time.Second
-	streamWriteTimeout = 5 * time.Second
+	streamIdleTimeout = 10 * time.Second
 )
 
 func (s *Server) acceptStreams(listener *net.TCPListener) {
@@ -34,12 +33,7 @@ func (s *Server) acceptStreams(listener *net.TCPListener) {
 
 // admitStream gives strangers no reply, so that they cannot hold a place.
 func (s *Server) admitStream(conn *net.TCPConn) bool {
-	if !s.allows(addrPortOf(conn.RemoteAddr()).Addr()) {
-		return false
-	}
-	select {
-	case s.streamPool <- struct{}{}:
-	default:
+	if !s.allows(addrPortOf(conn.RemoteAddr()).Addr()) || !takePlace(s.streamPool) {
 		return false
 	}
 	s.working.Go(func() {
@@ -53,7 +47,7 @@ func (s *Server) admitStream(conn *net.TCPConn) bool {
 func (s *Server) serveStream(conn *net.TCPConn) {
 	defer closeWith(s.lifetime, conn)()
 	defer context.AfterFunc(s.accepting, func() { _ = conn.SetReadDeadline(time.Now()) })()
-	reader, writer := bufio.NewReader(conn), newStreamWriter(conn)
+	reader, writer := bufio.NewReader(conn), &streamWriter{conn: conn}
 	places := make(chan struct{}, maxPendingPerStream)
 	var unanswered sync.WaitGroup
 	defer unanswered.Wait()
@@ -79,8 +73,7 @@ func (s *Server) serveStream(conn *net.TCPConn) {
 			unanswered.Add(1)
 			s.start(pending, func(reply []byte) {
 				defer unanswered.Done()
-				writer.write(reply)
-				writer.flush()
+				writer.post(reply)
 				<-places
 			})
 		case reply != nil:
@@ -97,40 +90,4 @@ func (s *Server) serveStream(conn *net.TCPConn) {
 func hasWholeFrame(reader *bufio.Reader) bool {
 	buffered, _ := reader.Peek(reader.Buffered())
 	return len(buffered) >= 2 && len(buffered)-2 >= int(uint16At(buffered, 0))
-}
-
-// A streamWriter gathers replies into few writes, and closes a connection that
-// will not take them.
-type streamWriter struct {
-	mu     sync.Mutex
-	buffer *bufio.Writer
-}
-
-func newStreamWriter(conn net.Conn) *streamWriter {
-	return &streamWriter{buffer: bufio.NewWriter(impatientWriter{conn})}
-}
-
-func (w *streamWriter) write(reply []byte) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	_ = w.buffer.WriteByte(byte(len(reply) >> 8))
-	_ = w.buffer.WriteByte(byte(len(reply)))
-	_, _ = w.buffer.Write(reply)
-}
-
-func (w *streamWriter) flush() {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	_ = w.buffer.Flush()
-}
-
-type impatientWriter struct{ conn net.Conn }
-
-func (w impatientWriter) Write(data []byte) (int, error) {
-	_ = w.conn.SetWriteDeadline(time.Now().Add(streamWriteTimeout))
-	n, err := w.conn.Write(data)
-	if err != nil {
-		_ = w.conn.Close()
-	}
-	return n, err
 }

@@ -75,7 +75,8 @@ func toRRs(records []policy.Record) ([]dns.RR, error) {
 	rrs := make([]dns.RR, len(records))
 	for i, record := range records {
 		var err error
-		if rrs[i], err = dnsrr.New(record.Name, record.Type, record.TTL, record.Data); err != nil {
+		header := dns.RR_Header{Name: dns.Fqdn(record.Name), Rrtype: record.Type, Class: dns.ClassINET, Ttl: record.TTL, Rdlength: uint16(len(record.Data))}
+		if rrs[i], err = dnsrr.UnpackExact(header, record.Data, 0); err != nil {
 			return nil, err
 		}
 	}

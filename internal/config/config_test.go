@@ -73,6 +73,7 @@ func TestResolvConfGivesUpstreamsOtherThanOurselvesAndSearchDomains(t *testing.T
 	Equal(t, "search", fmt.Sprint(c.ServerOptions().SearchDomains), "[lan corp.example]")
 
 	c.ResolvConf = write(t, "nameserver 127.0.0.1\n")
+	Equal(t, "with no search line", fmt.Sprint(c.systemSearchList("pc.corp.example")), "[corp.example]")
 	_, err := c.ResolveUpstreams()
 	ErrorContains(t, err, "other than sin itself", "--upstream")
 }

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"fmt"
 	"net/netip"
+	"os"
 	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -64,15 +66,22 @@ func (c Config) ServerOptions() resolver.Options {
 	for _, domain := range c.SearchDomains {
 		options.SearchDomains = append(options.SearchDomains, domain.name)
 	}
-	// A resolv.conf that cannot be read gives this host's programs no search list either.
-	if system, err := c.readResolvConf(); err == nil {
-		for _, text := range system.Search {
-			if domain, err := dnsname.NormalizeHost(text); err == nil {
-				options.SearchDomains = append(options.SearchDomains, domain)
-			}
+	hostName, _ := os.Hostname() // without one, no client has its domain either
+	for _, text := range c.systemSearchList(hostName) {
+		if domain, err := dnsname.NormalizeHost(text); err == nil {
+			options.SearchDomains = append(options.SearchDomains, domain)
 		}
 	}
 	return options
+}
+
+// systemSearchList falls back on the host name's domain, as glibc does.
+func (c Config) systemSearchList(hostName string) []string {
+	if system, err := c.readResolvConf(); err == nil && len(system.Search) > 0 {
+		return system.Search
+	}
+	_, domain, _ := strings.Cut(hostName, ".")
+	return []string{domain}
 }
 
 func (c Config) readResolvConf() (*dns.ClientConfig, error) {

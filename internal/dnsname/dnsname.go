@@ -140,7 +140,8 @@ func NormalizeHost(text string) (string, error) {
 
 // Within reports whether a normalized name is domain or lies beneath it.
 func Within(name, domain string) bool {
-	return domain == "" || name == domain || strings.HasSuffix(name, "."+domain)
+	rest, ok := strings.CutSuffix(name, domain)
+	return ok && (domain == "" || rest == "" || rest[len(rest)-1] == '.')
 }
 
 // Registrable returns the part of a normalized name that one owner holds, by

@@ -17,6 +17,7 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -44,6 +45,10 @@ var (
 	ErrNotFound = errors.New("no endpoint has the content")
 	ErrMismatch = errors.New("content came, but not the right content")
 )
+
+// ErrNoResolver is what a [DNS] wraps when it got no reply at all. That is a
+// fault on this side, unlike a reply that reports a failure.
+var ErrNoResolver = errors.New("no DNS reply")
 
 // DNS is the lookups that discovery needs. A name or record that does not
 // exist gives no results and no error.
@@ -120,6 +125,8 @@ func (c Client) Fetch(ctx context.Context, request Request) (Result, error) {
 		return result, nil
 	case f.failedWith(ErrMismatch):
 		return result, ErrMismatch
+	case f.failedWith(ErrNoResolver):
+		return result, ErrNoResolver
 	case f.failedWith(syscall.EMFILE), f.failedWith(syscall.ENFILE):
 		return result, errors.New("too many files are open")
 	case ctx.Err() != nil:
@@ -144,12 +151,33 @@ func (f *fetch) record(action, outcome string, err error) {
 		return // another endpoint won
 	}
 	if err != nil {
+		err = newStepError(err)
 		outcome = err.Error()
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.steps = append(f.steps, Step{printable.ASCII(action, maxStepText), printable.ASCII(outcome, maxStepText), err})
 }
+
+// A stepError keeps the gist of an error. The original may quote a whole header,
+// and callers remember failures.
+type stepError struct {
+	text  string
+	cause error
+}
+
+func newStepError(err error) error {
+	gist := stepError{text: strings.Clone(printable.ASCII(err.Error(), maxStepText))}
+	for _, cause := range []error{ErrMismatch, ErrNoResolver, dial.ErrPrivate, syscall.EMFILE, syscall.ENFILE} {
+		if errors.Is(err, cause) {
+			gist.cause = cause
+		}
+	}
+	return gist
+}
+
+func (e stepError) Error() string { return e.text }
+func (e stepError) Unwrap() error { return e.cause }
 
 func (f *fetch) failedWith(target error) bool {
 	return slices.ContainsFunc(f.steps, func(s Step) bool { return errors.Is(s.Err, target) })

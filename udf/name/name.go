@@ -158,9 +158,6 @@ func (l Label) SearchDomains() []string { return searchDomains(l.searchStart) }
 // its parents, as far as the registrable domain.
 func (n Name) Ancestry() []string { return searchDomains(n.plain) }
 
-// maxSearchDomains bounds the fetches that one deep name can cause.
-const maxSearchDomains = 8
-
 func searchDomains(start string) []string {
 	var domains []string
 	last := dnsname.Registrable(start)
@@ -170,5 +167,5 @@ func searchDomains(start string) []string {
 			domains = append(domains, domain)
 		}
 	}
-	return domains[max(0, len(domains)-maxSearchDomains):]
+	return domains
 }

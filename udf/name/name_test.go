@@ -39,8 +39,6 @@ func TestFormsPlainNamesAndSearch(t *testing.T) {
 		{"Bücher.LABEL.example", name.Compatible, "xn--bcher-kva.example", "[example]"},
 		{"example\u3002com\uff0e\uff4d\uff4d" + label[2:], name.Mandatory, "example.com", "[example.com]"},
 		{`example.com.\109` + label[1:], name.Mandatory, "example.com", "[example.com]"},
-		{"1.2.3.4.5.6.7.8.9.e.com.LABEL", name.Mandatory, "1.2.3.4.5.6.7.8.9.e.com",
-			"[3.4.5.6.7.8.9.e.com 4.5.6.7.8.9.e.com 5.6.7.8.9.e.com 6.7.8.9.e.com 7.8.9.e.com 8.9.e.com 9.e.com e.com]"},
 	} {
 		n := Must(name.Parse(expand(c.text)))
 		search := ""

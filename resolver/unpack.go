@@ -1,0 +1,54 @@
+package resolver
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/internal/dnsrr"
+)
+
+var errCutShort = errors.New("it ends too soon")
+
+// unpackReply differs from dns.Msg.Unpack in keeping RDATA exact, and in refusing
+// a message that ends before its counts say. The packet has at least a header.
+func unpackReply(packet []byte) (*dns.Msg, error) {
+	reply, offset := new(dns.Msg), headerSize
+	if uint16At(packet, offsetQuestions) > 0 {
+		offset += questionSize(packet[headerSize:])
+	}
+	err := reply.Unpack(packet[:offset])
+	for i, section := range []*[]dns.RR{&reply.Answer, &reply.Ns, &reply.Extra} {
+		for left := uint16At(packet, offsetAnswers+2*i); left > 0 && err == nil; left-- {
+			var rr dns.RR
+			rr, offset, err = unpackRecord(packet, offset)
+			*section = append(*section, rr)
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("unreadable reply: %w", err)
+	}
+	if opt := reply.IsEdns0(); opt != nil {
+		reply.Rcode |= opt.ExtendedRcode()
+	}
+	return reply, nil
+}
+
+func unpackRecord(packet []byte, offset int) (rr dns.RR, end int, err error) {
+	owner, offset, err := dns.UnpackDomainName(packet, offset)
+	if err != nil {
+		return nil, 0, err
+	}
+	if offset+recordFixedSize > len(packet) {
+		return nil, 0, errCutShort
+	}
+	header := dns.RR_Header{
+		Name: owner, Rrtype: uint16At(packet, offset), Class: uint16At(packet, offset+2),
+		Ttl: binary.BigEndian.Uint32(packet[offset+4:]), Rdlength: uint16At(packet, offset+8),
+	}
+	offset += recordFixedSize
+	rr, err = dnsrr.UnpackExact(header, packet, offset)
+	return rr, offset + int(header.Rdlength), err
+}
