@@ -24,8 +24,9 @@ type unixTime int64
 // never changes, so readers need no lock.
 type answer struct {
 	// wire is the header, the question in lower case and the records, with no OPT.
-	wire       []byte
-	ttlOffsets []uint16
+	wire []byte
+	// ttlOffsets has two bytes for each record.
+	ttlOffsets []byte
 	// reason is an Extended DNS Error option, or nil.
 	reason []byte
 	// The answer may be reused from made until expires.
@@ -81,10 +82,15 @@ func newAnswer(k key, content *dns.Msg, why *reason, now unixTime, ttlCap uint32
 	if len(wire)+optSize > dns.MaxMsgSize {
 		return nil, errors.New("the answer is too large")
 	}
-	// Pack sizes its buffer for the uncompressed message.
-	a := &answer{wire: slices.Clone(wire), reason: why.option(), made: now, expires: now + unixTime(lifetime)}
+	// One block, so that a hit touches as few cache lines as it can.
+	option, essential := why.option(), len(msg.Answer)+len(msg.Ns)
+	block := slices.Concat(wire, option, make([]byte, 2*(essential+len(msg.Extra))))
+	a := &answer{
+		wire: block[:len(wire)], reason: block[len(wire):][:len(option)], ttlOffsets: block[len(wire)+len(option):],
+		made: now, expires: now + unixTime(lifetime),
+	}
 	a.unfinished = strongTarget(&msg) != ""
-	a.indexRecords(len(k)-1, len(msg.Answer)+len(msg.Ns), len(msg.Extra))
+	a.indexRecords(len(k)-1, essential)
 	return a, nil
 }
 
@@ -116,12 +122,11 @@ func capTTLs(msg *dns.Msg, ttlCap uint32) uint32 {
 func saneTTL(ttl uint32) uint32 { return uint32(max(0, int32(ttl))) }
 
 // indexRecords walks a message that we packed ourselves.
-func (a *answer) indexRecords(questionSize, essential, additional int) {
+func (a *answer) indexRecords(questionSize, essential int) {
 	const pointerBits = 0xc0
 	offset := headerSize + questionSize
-	a.ttlOffsets = make([]uint16, essential+additional)
 	a.additionalStart = uint16(len(a.wire))
-	for i := range a.ttlOffsets {
+	for i := range len(a.ttlOffsets) / 2 {
 		if i == essential {
 			a.additionalStart = uint16(offset)
 		}
@@ -132,7 +137,7 @@ func (a *answer) indexRecords(questionSize, essential, additional int) {
 			offset++
 		}
 		offset++
-		a.ttlOffsets[i] = uint16(offset + typeClassSize)
+		binary.BigEndian.PutUint16(a.ttlOffsets[2*i:], uint16(offset+typeClassSize))
 		offset += recordFixedSize + int(uint16At(a.wire, offset+recordFixedSize-2))
 	}
 }
@@ -158,8 +163,9 @@ func (a *answer) unpack(now unixTime) (*dns.Msg, error) {
 // countDown ages the TTLs in a copy of a.wire, which may be cut short.
 func (a *answer) countDown(wire []byte, now unixTime) {
 	age := uint32(max(0, now-a.made))
-	for _, offset := range a.ttlOffsets {
-		if int(offset) >= len(wire) {
+	for i := 0; i < len(a.ttlOffsets); i += 2 {
+		offset := int(uint16At(a.ttlOffsets, i))
+		if offset >= len(wire) {
 			return
 		}
 		ttl := binary.BigEndian.Uint32(wire[offset:])

@@ -90,7 +90,7 @@ func (c *cache) put(k key, a *answer) {
 }
 
 func (e *entry) size() int {
-	return entryOverhead + cap(e.wire) + 2*cap(e.ttlOffsets) + cap(e.reason)
+	return entryOverhead + cap(e.wire) // the answer's other slices lie within that
 }
 
 func (s *shard) victim(now unixTime) *entry {

@@ -42,7 +42,15 @@ func (q *query) key(buffer *[maxKeySize]byte) key {
 }
 
 // foldCase can run over a whole wire name, since no label length is a letter.
+// Strong names are long, so it takes eight bytes at a time.
 func foldCase(wireName []byte) {
+	const ones, topBits = 0x0101010101010101, 0x8080808080808080
+	for ; len(wireName) >= 8; wireName = wireName[8:] {
+		word := binary.LittleEndian.Uint64(wireName)
+		low := word &^ topBits
+		upper := (low + (0x80-'A')*ones) &^ (low + (0x7f-'Z')*ones) &^ word & topBits
+		binary.LittleEndian.PutUint64(wireName, word|upper>>2)
+	}
 	for i, c := range wireName {
 		if c-'A' <= 'Z'-'A' {
 			wireName[i] = c + 'a' - 'A'

@@ -128,6 +128,21 @@ func TestAReasonGivesWayToTheRecords(t *testing.T) {
 	Equal(t, "TC, answers and reason", fmt.Sprint(reply.Truncated, len(reply.Answer), reasonIn(reply)), "false 1 <nil>")
 }
 
+func TestFoldCaseChangesOnlyASCIILetters(t *testing.T) {
+	for c := range 256 {
+		for _, neighbour := range []byte{0, 'z', 0xff} {
+			for at := range 11 {
+				got, want := bytes.Repeat([]byte{neighbour}, 11), bytes.Repeat([]byte{neighbour}, 11)
+				if got[at], want[at] = byte(c), byte(c); 'A' <= c && c <= 'Z' {
+					want[at] += 'a' - 'A'
+				}
+				foldCase(got)
+				Equal(t, "folded", string(got), string(want))
+			}
+		}
+	}
+}
+
 // What the hand-written reader accepts, the library must read the same way.
 func FuzzQuery(f *testing.F) {
 	f.Add(Must(question("wWw.MM--mddk-7n6a.example.test", dns.TypeA).Pack()))
