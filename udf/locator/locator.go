@@ -14,7 +14,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"net/netip"
 	"slices"
 	"strings"
@@ -26,14 +25,13 @@ import (
 	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/internal/printable"
 	"github.com/strongname/strongname/internal/stagger"
+	"github.com/strongname/strongname/internal/web"
 	"github.com/strongname/strongname/udf"
 )
 
 const (
-	// A stub resolver waits 5 s and asks twice. A silent server is given up on
-	// within its first wait, and the whole fetch ends within its second.
-	requestTimeout = 4 * time.Second
-	fetchTimeout   = 8 * time.Second
+	// A stub resolver asks twice, and the whole fetch ends within its second wait.
+	fetchTimeout = 2 * web.QuickTimeout
 
 	nextEndpoint = 250 * time.Millisecond
 	maxStepText  = 300
@@ -70,6 +68,8 @@ type Client struct {
 type Request struct {
 	Host  string
 	Value udf.UDF
+	// Suffix follows the identifier in the file's name, to fetch a companion of the content.
+	Suffix string
 	// MaxBytes is the size of the largest body that can be right.
 	MaxBytes int64
 	// Accept reports whether a body is the content. Calls may be concurrent.
@@ -106,8 +106,8 @@ func (c Client) Fetch(ctx context.Context, request Request) (Result, error) {
 		}
 		f.identifiers = append(f.identifiers, identifier)
 	}
-	f.web = newWebClient(dial.Dialer{LookupIP: c.DNS.LookupIP, AllowPrivate: c.AllowPrivate})
-	defer f.web.CloseIdleConnections()
+	f.web = web.NewClient(dial.Dialer{LookupIP: c.DNS.LookupIP, AllowPrivate: c.AllowPrivate}, web.QuickTimeout)
+	defer f.web.Close()
 
 	bounded, cancel := context.WithTimeout(ctx, fetchTimeout)
 	defer cancel()
@@ -140,7 +140,7 @@ type fetch struct {
 	request     Request
 	identifiers []udf.UDF
 	dns         DNS
-	web         *http.Client
+	web         web.Client
 
 	mu    sync.Mutex
 	steps []Step

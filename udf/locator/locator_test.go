@@ -15,6 +15,7 @@ import (
 	"path"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -83,6 +84,23 @@ func TestOtherIdentifiersAreTriedAfterA404AndTheValueIsNeverSent(t *testing.T) {
 	Equal(t, "body", string(result.Body), content)
 	Equal(t, "steps: SRV and three requests", len(result.Steps), 4)
 	Lacks(t, fmt.Sprint(result), "EADA-YKC5")
+}
+
+func TestASuffixNamesACompanionFile(t *testing.T) {
+	request := locator.Request{Host: "example.test", Value: value, Suffix: ".current", MaxBytes: 99, Accept: func([]byte) bool { return true }}
+	result := Must(clientFor(t, serving("", content)).Fetch(t.Context(), request))
+	Equal(t, "file", path.Base(result.URL), Must(locator.Identifier(value, locator.IdentifierType)).String()+".current")
+}
+
+type exhaustedDNS struct{ locator.DNS }
+
+func (exhaustedDNS) LookupIP(context.Context, string) ([]netip.Addr, error) {
+	return nil, syscall.EMFILE
+}
+
+func TestRunningOutOfDescriptorsIsNotNotFound(t *testing.T) {
+	_, err := fetch(t.Context(), locator.Client{DNS: exhaustedDNS{locator.TableDNS{}}})
+	ErrorContains(t, err, "too many files")
 }
 
 func TestALaterTargetMakesUpForBadOnes(t *testing.T) {

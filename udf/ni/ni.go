@@ -88,6 +88,11 @@ func (n Name) Digest() []byte { return []byte(n.digest) }
 // Authority returns the host that may serve the content, or "".
 func (n Name) Authority() string { return n.authority }
 
+// WellKnownPath returns where a web server keeps the content (RFC 6920 section 4).
+func (n Name) WellKnownPath() string {
+	return "/.well-known/ni/" + string(n.algorithm) + "/" + base64.RawURLEncoding.EncodeToString(n.Digest())
+}
+
 // String returns the URI form.
 func (n Name) String() string {
 	uri := fmt.Sprintf("ni://%s/%s;%s?%s", n.authority, n.algorithm, base64.RawURLEncoding.EncodeToString(n.Digest()), n.query)

@@ -16,6 +16,8 @@ func TestTheExamplesOfRFC6920(t *testing.T) {
 	full := Must(ni.Sum(ni.SHA256, hello))
 	Equal(t, "name", full.String(), "ni:///sha-256;"+helloDigest)
 
+	Equal(t, "path", full.WellKnownPath(), "/.well-known/ni/sha-256/"+helloDigest)
+
 	hinted := Must(ni.Parse("NI://example.com/sha-256;" + helloDigest + "?ct=text/plain"))
 	Equal(t, "equal despite hints", hinted.Equal(full), true)
 	Equal(t, "authority", hinted.Authority(), "example.com")
