@@ -32,7 +32,7 @@ type Answer struct {
 // speak, only records that all of them have are kept.
 func (r Result) Answer(owner string, rrType uint16) (Answer, error) {
 	if r.Status != Verified {
-		return Answer{}, fmt.Errorf("the name is %s, not %s", r.Status, Verified)
+		return Answer{}, r.errNotVerified()
 	}
 	var answer Answer
 	for range maxAliases + 1 {

@@ -32,13 +32,14 @@ type Options struct {
 
 // A Checker finds and judges policies. It is safe for concurrent use.
 type Checker struct {
-	dns     DNS
-	strict  bool
-	memory  [originCount]*memory
-	store   *store
-	fetcher *fetcher
-	now     func() time.Time
-	log     *slog.Logger
+	dns       DNS
+	strict    bool
+	memory    [originCount]*memory
+	store     *store
+	fetcher   *fetcher
+	namedKeys *namedKeys
+	now       func() time.Time
+	log       *slog.Logger
 }
 
 // NewChecker opens the state directory. Call [Checker.Close] when done.
@@ -65,6 +66,7 @@ func newChecker(options Options, allowances [originCount]allowance, now func() t
 		now:      now,
 		log:      log,
 	}
+	c.namedKeys = &namedKeys{fetcher: c.fetcher, cache: mustLRU[string, []byte](rememberedKeys, nil)}
 	c.fetcher.lifetime, c.fetcher.cancel = context.WithCancel(context.Background())
 	for origin, a := range allowances {
 		c.memory[origin], c.fetcher.limiters[origin] = newMemory(a.memoryBytes), newLimiter(a)

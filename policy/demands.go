@@ -50,7 +50,7 @@ func (t *tlsRules) demands() []string {
 		lines, opening = append(lines, opening+"the key "+pin.String()), "or with "
 	}
 	for _, root := range t.roots {
-		lines, opening = append(lines, fmt.Sprintf("%sa certificate under the root %q", opening, root.Subject)), "or with "
+		lines, opening = append(lines, opening+"a certificate under the root "+labelCertificate(root)), "or with "
 	}
 	return lines
 }
@@ -77,14 +77,8 @@ func (m mailRules) demands() []string {
 }
 
 func (k recipientKeys) describe() string {
-	switch {
-	case k.openPGP != nil:
-		return fmt.Sprintf("the OpenPGP key %X", k.openPGP.PrimaryKey.Fingerprint)
-	case k.openPGPName != nil:
-		return "the OpenPGP key " + k.openPGPName.String()
-	case k.smime != nil:
-		return fmt.Sprintf("the S/MIME certificate %q", k.smime.Subject)
-	default:
-		return "the S/MIME certificate " + k.smimeName.String()
+	if k.openPGP != nil {
+		return "the OpenPGP key " + k.openPGP.label
 	}
+	return "the S/MIME certificate " + k.smime.label
 }

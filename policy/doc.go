@@ -12,6 +12,9 @@
 // except that [Result.BestEffort] allows a compatible name to be used just as it
 // was written, as software that knows no SINs would use it.
 //
+// To connect to a verified name, dial its plain name with [Result.TLSConfig].
+// For mail, begin with [Result.MailPlan].
+//
 // # Who vouches for a document
 //
 // Anyone can write a document and compute its fingerprint. So a document counts

@@ -24,12 +24,14 @@ type mailRules struct {
 	dkim               map[string]string        // key records by selector
 }
 
-// recipientKeys holds each kind of key either whole or as a name to fetch.
-type recipientKeys struct {
-	openPGP     *openpgp.Entity
-	openPGPName *ni.Name
-	smime       *x509.Certificate
-	smimeName   *ni.Name
+type recipientKeys struct{ openPGP, smime *keySource }
+
+// A keySource is a key that was read once to check it, or else the name of one to fetch.
+type keySource struct {
+	data []byte
+	name ni.Name
+	// label tells people which key it is.
+	label string
 }
 
 type mailJSON struct {
@@ -79,33 +81,43 @@ func parseLocalPart(text string) (string, error) {
 	if _, err := name.ParseAddress(text + "@example.com"); err != nil {
 		return "", errors.New(`not the part of an address before the "@"`)
 	}
-	return strings.ToLower(text), nil
+	return foldLocalPart(text), nil
 }
 
 func (j recipientJSON) parse(reader *openPGPReader) (keys recipientKeys, err error) {
 	if j.OpenPGP == nil && j.SMIME == nil {
 		return keys, errors.New(`it needs "openpgp" or "smime"`)
 	}
-	if keys.openPGP, keys.openPGPName, err = parseKeyOrName(j.OpenPGP, reader.parse); err != nil {
+	if keys.openPGP, err = parseKeySource(j.OpenPGP, reader.parse, labelOpenPGP); err != nil {
 		return keys, fmt.Errorf("openpgp: %w", err)
 	}
-	if keys.smime, keys.smimeName, err = parseKeyOrName(j.SMIME, parseCertificate); err != nil {
+	if keys.smime, err = parseKeySource(j.SMIME, parseCertificate, labelCertificate); err != nil {
 		return keys, fmt.Errorf("smime: %w", err)
 	}
 	return keys, nil
 }
 
-func parseKeyOrName[Key any](text *string, parse func([]byte) (*Key, error)) (*Key, *ni.Name, error) {
-	switch {
-	case text == nil:
-		return nil, nil, nil
-	case strings.Contains(*text, ":"):
-		hashName, err := parseFullHashName(*text)
-		return nil, &hashName, err
-	default:
-		key, err := fromBase64(parse)(*text)
-		return key, nil, err
+func parseKeySource[Key any](text *string, parse func([]byte) (Key, error), label func(Key) string) (*keySource, error) {
+	if text == nil {
+		return nil, nil //nolint:nilnil // no such key
 	}
+	if strings.Contains(*text, ":") {
+		hashName, err := parseFullHashName(*text)
+		return &keySource{name: hashName, label: hashName.String()}, err
+	}
+	return fromBase64(func(data []byte) (*keySource, error) {
+		key, err := parse(data)
+		if err != nil {
+			return nil, err
+		}
+		return &keySource{data: data, label: label(key)}, nil
+	})(*text)
+}
+
+func labelOpenPGP(key *openpgp.Entity) string { return fmt.Sprintf("%X", key.PrimaryKey.Fingerprint) }
+
+func labelCertificate(certificate *x509.Certificate) string {
+	return fmt.Sprintf("%q", certificate.Subject)
 }
 
 // parseMap refuses two keys that are one after normalizing, as it would a repeated key.

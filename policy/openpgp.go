@@ -23,7 +23,7 @@ func parseOpenPGPDocument(data []byte) (rules, error) {
 	return rules{
 		ownKey:   key,
 		notAfter: encryptionEnd(key),
-		mail:     mailRules{encryptionRequired: true, recipients: map[string]recipientKeys{anyRecipient: {openPGP: key}}},
+		mail:     mailRules{encryptionRequired: true, recipients: map[string]recipientKeys{anyRecipient: {openPGP: &keySource{data: data, label: labelOpenPGP(key)}}}},
 	}, nil
 }
 

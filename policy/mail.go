@@ -1,0 +1,157 @@
+package policy
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/udf/name"
+)
+
+// MailAction is what to do with mail to an address.
+type MailAction string
+
+// The actions.
+const (
+	MailUntouched  MailAction = "untouched"   // the address is not strong
+	MailEnforce    MailAction = "enforce"     // deliver to the plain address, under the policy
+	MailBestEffort MailAction = "best effort" // deliver to the address as written, with no protection
+	MailDefer      MailAction = "defer"       // someone on the network may be the cause
+	MailRefuse     MailAction = "refuse"      // trying again cannot help
+)
+
+// A MailPlan says how mail to one address must be treated.
+type MailPlan struct {
+	Action MailAction
+	// Reason is one line of printable ASCII, worded for the sender.
+	Reason string
+	// Encrypt means that [Checker.MailKeys] has keys to which it must be encrypted.
+	Encrypt bool
+}
+
+// MailPlan judges the address with this local part at the result's name.
+func (r Result) MailPlan(local string) MailPlan {
+	switch {
+	case r.Status == Plain:
+		return MailPlan{Action: MailUntouched, Reason: r.Reason}
+	case r.Status == Verified:
+		return r.verifiedMailPlan(local)
+	case r.BestEffort:
+		return MailPlan{Action: MailBestEffort, Reason: r.Reason}
+	case r.Status == Weak || r.Status == Malformed:
+		return MailPlan{Action: MailRefuse, Reason: r.Reason}
+	default:
+		return MailPlan{Action: MailDefer, Reason: r.Reason}
+	}
+}
+
+func (r Result) verifiedMailPlan(local string) MailPlan {
+	plan := MailPlan{Action: MailEnforce, Reason: r.Reason}
+	for _, document := range r.Documents() {
+		_, hasKey := document.mail.keysFor(local)
+		if document.mail.encryptionRequired && !hasKey {
+			return MailPlan{Action: MailRefuse, Reason: "the policy requires encryption and has no key for this recipient"}
+		}
+		plan.Encrypt = plan.Encrypt || hasKey
+	}
+	if r.Name.Form() == name.Mandatory && !plan.Encrypt && !r.RequiresTLS() {
+		return MailPlan{Action: MailRefuse, Reason: "the address demands protection, but its policy has no TLS rule and no key for it"}
+	}
+	return plan
+}
+
+// keysFor takes "alice+tag" for alice, so that a tag does not switch encryption off.
+func (m mailRules) keysFor(local string) (recipientKeys, bool) {
+	local = foldLocalPart(local)
+	untagged, _, _ := strings.Cut(local, "+")
+	for _, candidate := range []string{local, untagged, anyRecipient} {
+		if keys, ok := m.recipients[candidate]; ok {
+			return keys, true
+		}
+	}
+	return recipientKeys{}, false
+}
+
+var unquoter = strings.NewReplacer(`\\`, `\`, `\"`, `"`, `\`, "", `"`, "")
+
+// foldLocalPart makes one of the spellings that mail servers take for one mailbox.
+func foldLocalPart(local string) string { return strings.ToLower(unquoter.Replace(local)) }
+
+// CheckMX returns an error unless mail for a verified name may go to a host.
+func (r Result) CheckMX(host string) error {
+	if r.Status != Verified {
+		return r.errNotVerified()
+	}
+	host, err := dnsname.NormalizeHost(host)
+	if err != nil {
+		return err
+	}
+	vouched := r.OwnsMX()
+	for _, document := range r.Documents() {
+		if document.mail.mx == nil {
+			continue
+		}
+		if !slices.ContainsFunc(document.mail.mx, func(pattern string) bool { return matchesMX(host, pattern) }) {
+			return fmt.Errorf("the policy allows only the mail hosts %s", list(document.mail.mx))
+		}
+		vouched = true
+	}
+	// Anyone can forge an MX record, and get a public certificate for a host of their own.
+	for _, document := range r.Documents() {
+		if document.tls != nil && document.tls.usesPublicCAs() && !vouched && !document.covers(host) {
+			return errors.New(`the policy trusts the public CAs, so a host outside its domains must be listed in "mail.mx"`)
+		}
+	}
+	return nil
+}
+
+// matchesMX lets "*" stand for exactly one label, as MTA-STS does.
+func matchesMX(host, pattern string) bool {
+	_, parent, _ := strings.Cut(host, ".")
+	return host == pattern || "*."+parent == pattern
+}
+
+// OwnsMX reports whether the name's MX records come from the policy itself, and
+// so cannot be forged.
+func (r Result) OwnsMX() bool {
+	answer, err := r.Answer(r.Name.Plain(), dns.TypeMX)
+	return err == nil && answer.Next == ""
+}
+
+// HasDKIM reports whether a verified name's policy lists DKIM keys.
+func (r Result) HasDKIM() bool {
+	return slices.ContainsFunc(r.Documents(), func(d *Document) bool { return len(d.mail.dkim) > 0 })
+}
+
+// DKIMKey returns the key record for a signature's "s=" and "d=", or "". The
+// domain must be one of the name's own, since a provider may use one key for many.
+func (r Result) DKIMKey(selector, domain string) (record string) {
+	signer, err := name.Parse(domain)
+	if err != nil || !slices.Contains(r.Name.Ancestry(), signer.Plain()) {
+		return ""
+	}
+	for _, document := range r.Documents() {
+		if len(document.mail.dkim) == 0 {
+			continue
+		}
+		listed := document.mail.dkim[strings.ToLower(selector)]
+		if listed == "" || record != "" && listed != record {
+			return ""
+		}
+		record = listed
+	}
+	return record
+}
+
+// Revision is the same for two verified results exactly when the same rules govern them.
+func (r Result) Revision() string {
+	var digests []string
+	for _, document := range r.Documents() {
+		digests = append(digests, document.digest.String())
+	}
+	return list(digests)
+}

@@ -1,0 +1,95 @@
+package policy
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/strongname/strongname/udf/ni"
+)
+
+// ErrTLS is wrapped by the error of a handshake that the policy refuses.
+var ErrTLS = errors.New("the server does not meet the policy")
+
+// RequiresTLS reports whether a verified name's policy says how to authenticate servers.
+func (r Result) RequiresTLS() bool {
+	return slices.ContainsFunc(r.Documents(), func(d *Document) bool { return d.tls != nil })
+}
+
+// TLSConfig returns a client configuration whose handshakes succeed only with
+// servers that meet the policy. Host is the server's plain name. If the policy
+// has no TLS rule, the usual checks against the public CAs apply.
+func (r Result) TLSConfig(host string) (*tls.Config, error) {
+	if r.Status != Verified {
+		return nil, r.errNotVerified()
+	}
+	if host == "" {
+		return nil, errors.New("the server's name is needed")
+	}
+	config := &tls.Config{ServerName: host, MinVersion: tls.VersionTLS12}
+	if !r.RequiresTLS() {
+		return config, nil
+	}
+	var all []*tlsRules
+	for _, document := range r.Documents() {
+		if document.tls != nil {
+			all, config.MinVersion = append(all, document.tls), max(config.MinVersion, document.tls.minVersion)
+		}
+	}
+	// VerifyConnection replaces the usual checks, and runs for resumed sessions too.
+	config.InsecureSkipVerify = true
+	config.VerifyConnection = func(state tls.ConnectionState) error {
+		if !r.Expires.IsZero() && !time.Now().Before(r.Expires) {
+			return fmt.Errorf("%w, which has expired", ErrTLS)
+		}
+		for _, rules := range all {
+			if err := rules.verify(state, host); err != nil {
+				return fmt.Errorf("%w: %w", ErrTLS, err)
+			}
+		}
+		return nil
+	}
+	return config, nil
+}
+
+func (r Result) errNotVerified() error {
+	return fmt.Errorf("the name is %s, not %s", r.Status, Verified)
+}
+
+func (t *tlsRules) verify(state tls.ConnectionState, host string) error {
+	if state.Version < t.minVersion || len(state.PeerCertificates) == 0 {
+		return fmt.Errorf("it needs %s and a certificate", tls.VersionName(t.minVersion))
+	}
+	// The handshake proves that the server holds the first key, and no other.
+	leaf := state.PeerCertificates[0]
+	if slices.ContainsFunc(t.pins, func(pin ni.Name) bool { return pin.Matches(leaf.RawSubjectPublicKeyInfo) }) {
+		return nil
+	}
+	if len(t.pins) > 0 && len(t.roots) == 0 {
+		seen, _ := ni.Sum(ni.SHA256, leaf.RawSubjectPublicKeyInfo) // the algorithm is known
+		return fmt.Errorf("its key %s is not pinned", seen)
+	}
+	options := x509.VerifyOptions{DNSName: host, Intermediates: poolOf(state.PeerCertificates[1:])}
+	if !t.usesPublicCAs() {
+		options.Roots = poolOf(t.roots)
+	}
+	if _, err := leaf.Verify(options); err != nil {
+		return err
+	}
+	// Verify checks the extended key usage, but not this one.
+	if leaf.KeyUsage != 0 && leaf.KeyUsage&x509.KeyUsageDigitalSignature == 0 {
+		return errors.New("its certificate's key usage does not allow signatures")
+	}
+	return nil
+}
+
+func poolOf(certificates []*x509.Certificate) *x509.CertPool {
+	pool := x509.NewCertPool()
+	for _, certificate := range certificates {
+		pool.AddCert(certificate)
+	}
+	return pool
+}
