@@ -22,7 +22,7 @@ func newDemoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Try everything on a small world of its own",
-		Long: `Start a name server, a policy web server and the real resolver on loopback, with fresh keys,
+		Long: `Start a name server, a policy web server, a mail server and the real sin on loopback, with fresh keys,
 and show what happens to good and bad names. It needs no root, network or config,
 and leaves nothing behind.`,
 		Example: `  sin demo
@@ -48,7 +48,9 @@ type demo struct {
 	out        io.Writer
 	world      *sandbox.World
 	configFile string
+	mx         demoMX
 	resolver   netip.AddrPort
+	agent      string
 	scenes     int
 	// toTry is command lines for the user, gathered on the tour.
 	toTry []string
@@ -60,7 +62,12 @@ func runDemo(ctx context.Context, cmd *cobra.Command, dir string, once bool) err
 		return err
 	}
 	defer world.Close()
-	d := &demo{out: cmd.OutOrStdout(), world: world, configFile: filepath.Join(dir, "sin.toml")}
+	mx, err := startDemoMX()
+	if err != nil {
+		return err
+	}
+	defer mx.Close()
+	d := &demo{out: cmd.OutOrStdout(), world: world, mx: mx, configFile: filepath.Join(dir, "sin.toml")}
 	c, err := d.configure()
 	if err != nil {
 		return err
@@ -70,16 +77,19 @@ func runDemo(ctx context.Context, cmd *cobra.Command, dir string, once bool) err
 		return err
 	}
 	defer e.close()
-	server, err := e.serveDNS(c)
+	running, err := e.startServices(c)
 	if err != nil {
 		return err
 	}
-	defer e.shutDown(server)
-	d.resolver = server.Addrs()[0]
+	defer running.stop()
+	d.resolver, d.agent = running.dns.Addrs()[0], running.mail["lmtp"]
 
 	d.say("A Strong Internet Name carries the fingerprint of its own security policy.")
-	d.say("Running on loopback: a name server (port %d), a policy web server (%d) and sin (%d).", world.DNS.Addr.Port(), world.WebPort, d.resolver.Port())
-	if err := d.tourDNS(ctx); err != nil || once {
+	d.say("Running on loopback: a name server, a policy web server, a mail server and sin.")
+	if err := d.tourDNS(ctx); err != nil {
+		return err
+	}
+	if err := d.tourMail(); err != nil || once {
 		return err
 	}
 	d.say("\nTry these in another terminal:\n\n  %s\n\nStill running; Ctrl-C stops it.", strings.Join(d.toTry, "\n  "))
@@ -94,7 +104,10 @@ resolv_conf = ""
 state = "state"
 allow_private = true
 dns = ["127.0.0.1:0"]
-`, d.world.DNS.Addr)
+lmtp = "127.0.0.1:0"
+mail.hostname = "relay.home.test"
+mail.mx_port = %d
+`, d.world.DNS.Addr, d.mx.Addr.Port())
 	if err := os.WriteFile(d.configFile, []byte(text), 0o600); err != nil {
 		return config.Config{}, err
 	}

@@ -3,12 +3,11 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
-	"net"
 	"net/netip"
 	"os"
 	"os/signal"
 	"slices"
+	"sync"
 	"syscall"
 	"time"
 
@@ -18,39 +17,74 @@ import (
 	"github.com/strongname/strongname/resolver"
 )
 
-// Long enough for any upstream query to end.
-const shutdownGrace = 5 * time.Second
+const (
+	// Long enough for any upstream query to end.
+	shutdownGrace = 5 * time.Second
+	// A delivery that is cut off may be repeated, so those get longer.
+	deliveryGrace = 30 * time.Second
+)
+
+// serveFlags say which services to run.
+type serveFlags struct {
+	dns                []string
+	milter, lmtp, smtp string
+	reportOnly         bool
+}
 
 func newServeCommand() *cobra.Command {
 	var settings settingsFlags
-	var dnsAddrs []string
+	var services serveFlags
 	cmd := &cobra.Command{
 		Use:   "serve",
-		Short: "Run the resolver",
-		Long: `Run a caching DNS forwarder that checks Strong Internet Names against their policies.
-It serves loopback clients only, unless the config file has allow_clients.
-SIGINT or SIGTERM stops it once the queries in hand are answered.`,
+		Short: "Run the resolver, the milter or the delivery agent",
+		Long: `Run the services named by flags or the config file; with none, the resolver on ` + config.DefaultDNS.String() + `.
+Each serves loopback clients only, unless the config file allows others.
+SIGINT or SIGTERM stops it once the work in hand is done.`,
 		Example: `  sin serve
   sin serve --dns 127.0.0.1:53 --dns '[::1]:53' --upstream 192.0.2.53
+  sin serve --milter 127.0.0.1:8891 --lmtp 127.0.0.1:2424
   sin serve --config /etc/sin/sin.toml`,
 		Args: exactly(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			c, err := settings.load(cmd)
-			if err == nil {
-				err = override(&c.DNS, dnsAddrs)
-			}
 			if err != nil {
 				return err
 			}
-			if len(c.DNS) == 0 {
-				c.DNS = []config.ListenAddress{{Addrs: []netip.AddrPort{config.DefaultDNS}}}
+			if err := services.apply(cmd, &c); err != nil {
+				return err
 			}
 			return serve(cmd, c)
 		},
 	}
 	settings.register(cmd)
-	cmd.Flags().StringSliceVar(&dnsAddrs, "dns", nil, "serve DNS on `ADDR`, over UDP and TCP; repeatable (default "+config.DefaultDNS.String()+")")
+	flags := cmd.Flags()
+	flags.StringSliceVar(&services.dns, "dns", nil, "serve DNS on `ADDR`, over UDP and TCP; repeatable")
+	flags.StringVar(&services.milter, "milter", "", "serve the milter on `ADDR`: IP:PORT or unix:PATH")
+	flags.StringVar(&services.lmtp, "lmtp", "", "serve the delivery agent on `ADDR`: IP:PORT or unix:PATH")
+	flags.StringVar(&services.smtp, "smtp", "", "serve the delivery agent on `ADDR` for a relay without LMTP")
+	flags.BoolVar(&services.reportOnly, "report-only", false, "have the milter log what it would refuse, and refuse nothing")
 	return cmd
+}
+
+func (f serveFlags) apply(cmd *cobra.Command, c *config.Config) error {
+	if err := override(&c.DNS, f.dns); err != nil {
+		return err
+	}
+	for socket, text := range map[*config.Socket]string{&c.Milter: f.milter, &c.LMTP: f.lmtp, &c.SMTP: f.smtp} {
+		if text == "" {
+			continue
+		}
+		if err := socket.UnmarshalText([]byte(text)); err != nil {
+			return usageError{err}
+		}
+	}
+	if cmd.Flags().Changed("report-only") {
+		c.Mail.ReportOnly = f.reportOnly
+	}
+	if len(c.DNS) == 0 && !c.ServesMail() {
+		c.DNS = []config.ListenAddress{{Addrs: []netip.AddrPort{config.DefaultDNS}}}
+	}
+	return nil
 }
 
 func serve(cmd *cobra.Command, c config.Config) error {
@@ -61,18 +95,14 @@ func serve(cmd *cobra.Command, c config.Config) error {
 		return err
 	}
 	defer e.close()
-	server, err := e.serveDNS(c)
+	running, err := e.startServices(c)
 	if err != nil {
 		return err
 	}
-	e.log.Info("serving DNS", "listen", server.Addrs(), "upstreams", e.upstreams, "state", e.stateDir)
-	if len(c.AllowClients) == 0 && slices.ContainsFunc(server.Addrs(), func(a netip.AddrPort) bool { return !a.Addr().IsLoopback() }) {
-		e.log.Warn("only loopback clients will be answered; set allow_clients in the config file to serve others")
-	}
+	defer running.stop()
 	<-ctx.Done()
 	stop() // a second signal ends the process at once
 	e.log.Info("stopping")
-	e.shutDown(server)
 	return nil
 }
 
@@ -80,34 +110,64 @@ func untilSignalled(ctx context.Context) (context.Context, context.CancelFunc) {
 	return signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 }
 
-func (e *engine) serveDNS(c config.Config) (*resolver.Server, error) {
+// services are the running parts of "sin serve".
+type services struct {
+	*engine
+	dns *resolver.Server
+	// mail has the address of each mail service, by the name of its flag.
+	mail     map[string]string
+	stoppers []func()
+	// announcements wait until everything has started, so that a failure is the only line.
+	announcements []func()
+}
+
+func (e *engine) startServices(c config.Config) (*services, error) {
+	s := &services{engine: e, mail: map[string]string{}}
+	for _, start := range []func(config.Config) error{s.startDNS, s.startAgent, s.startMilter} {
+		if err := start(c); err != nil {
+			s.stop()
+			return nil, err
+		}
+	}
+	for _, announce := range s.announcements {
+		announce()
+	}
+	return s, nil
+}
+
+func (s *services) startDNS(c config.Config) (err error) {
+	if len(c.DNS) == 0 {
+		return nil
+	}
 	options := c.ServerOptions()
-	options.Forwarder, options.Checker = e.forwarder, e.checker
-	server, err := resolver.Listen(options)
-	return server, explainListen(err, "--dns")
+	options.Forwarder, options.Checker = s.forwarder, s.checker
+	if s.dns, err = resolver.Listen(options); err != nil {
+		return explainListen(err, "--dns")
+	}
+	s.onStop(s.dns.Shutdown, shutdownGrace)
+	s.announcements = append(s.announcements, func() {
+		s.log.Info("serving DNS", "listen", s.dns.Addrs(), "upstreams", s.upstreams, "state", s.stateDir)
+		if len(c.AllowClients) == 0 && slices.ContainsFunc(s.dns.Addrs(), func(a netip.AddrPort) bool { return !a.Addr().IsLoopback() }) {
+			s.log.Warn("only loopback clients will be answered; set allow_clients in the config file to serve others")
+		}
+	})
+	return nil
 }
 
-func (e *engine) shutDown(server interface{ Shutdown(context.Context) error }) {
-	ctx, cancel := context.WithTimeout(context.Background(), shutdownGrace)
-	defer cancel()
-	if err := server.Shutdown(ctx); err != nil {
-		e.log.Warn("stopped with work still in hand", "error", err)
-	}
+func (s *services) onStop(shutdown func(context.Context) error, grace time.Duration) {
+	s.stoppers = append(s.stoppers, func() {
+		ctx, cancel := context.WithTimeout(context.Background(), grace)
+		defer cancel()
+		if err := shutdown(ctx); errors.Is(err, context.DeadlineExceeded) {
+			s.log.Warn("stopped with work still in hand")
+		}
+	})
 }
 
-// explainListen adds the usual fix to an error from binding a socket.
-func explainListen(err error, flag string) error {
-	bind, ok := errors.AsType[*net.OpError](err)
-	switch {
-	case !ok:
-		return err
-	case errors.Is(err, syscall.EADDRINUSE):
-		return fmt.Errorf("%s (%s) is in use; stop the program that holds it (\"ss -lntup\" names it), or choose another address with %s", bind.Addr, bind.Net, flag)
-	case errors.Is(err, os.ErrPermission):
-		return fmt.Errorf("no permission to listen on %s; run as root or with CAP_NET_BIND_SERVICE, or choose a port above 1023 with %s", bind.Addr, flag)
-	case errors.Is(err, syscall.EADDRNOTAVAIL):
-		return fmt.Errorf("%s is not an address of this host; choose one that is with %s", bind.Addr, flag)
-	default:
-		return fmt.Errorf("%w; choose another address with %s", err, flag)
+func (s *services) stop() {
+	var stopping sync.WaitGroup
+	for _, stop := range s.stoppers {
+		stopping.Go(stop)
 	}
+	stopping.Wait()
 }

@@ -35,7 +35,15 @@ type Config struct {
 	SearchDomains     []Domain  `toml:"search_domains"`
 	CacheMB           Megabytes `toml:"cache_mb"`
 	AnswerMandatoryMX bool      `toml:"answer_mandatory_mx"`
+
+	Milter Socket `toml:"milter"`
+	LMTP   Socket `toml:"lmtp"`
+	SMTP   Socket `toml:"smtp"`
+	Mail   Mail   `toml:"mail"`
 }
+
+// ServesMail reports whether any mail service is set.
+func (c Config) ServesMail() bool { return c.Milter.Address+c.LMTP.Address+c.SMTP.Address != "" }
 
 // Default returns the settings that hold with no file and no flag.
 func Default() Config {
@@ -44,6 +52,7 @@ func Default() Config {
 		ResolvConf: "/etc/resolv.conf",
 		LogLevel:   LogLevel{slog.LevelInfo},
 		CacheMB:    Megabytes{resolver.DefaultCacheBytes},
+		Mail:       defaultMail(),
 	}
 }
 
@@ -60,12 +69,25 @@ func Load(path string) (Config, error) {
 	if err != nil {
 		return Config{}, fmt.Errorf("%s: %w", path, err)
 	}
-	for _, location := range []*string{&c.State, &c.ResolvConf} {
+	for _, location := range c.paths() {
 		if *location, err = resolvePath(*location, filepath.Dir(path)); err != nil {
 			return Config{}, fmt.Errorf("%s: %w", path, err)
 		}
 	}
 	return c, nil
+}
+
+func (c *Config) paths() []*string {
+	paths := []*string{&c.State, &c.ResolvConf}
+	for _, socket := range []*Socket{&c.Milter, &c.LMTP, &c.SMTP} {
+		if socket.Network == "unix" {
+			paths = append(paths, &socket.Address)
+		}
+	}
+	for i := range c.Mail.DKIM {
+		paths = append(paths, &c.Mail.DKIM[i].Key)
+	}
+	return paths
 }
 
 func parse(text []byte) (Config, error) {

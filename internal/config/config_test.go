@@ -38,6 +38,10 @@ func TestErrorsAreOneLineWithThePlaceAndTheFix(t *testing.T) {
 		`cache_mb = 0`:                   "from 1 to",
 		`cache_mb = "16MB"`:              "whole number",
 		`log_level = "loud"`:             "debug, info, warn or error",
+		`lmtp = "2424"`:                  "or unix:",
+		`mail.mx_port = 0`:               "write a port",
+		`mail.strict = true`:             "above the first [table]",
+		`report_only = true`:             `did you mean "mail.report_only"?`,
 		`version = 2`:                    "upgrade sin",
 		`answer_mandatory_mx = true`:     "already",
 	} {
@@ -51,7 +55,7 @@ func TestTheShippedFileDescribesEveryKeyAndItsExamplesLoad(t *testing.T) {
 	shipped := string(Must(os.ReadFile(RepositoryPath("configs/sin.toml"))))
 	Equal(t, "as shipped", fmt.Sprint(Must(parse([]byte(shipped)))), fmt.Sprint(Default()))
 
-	uncommented := regexp.MustCompile(`(?m)^#(\w)`).ReplaceAllString(shipped, "$1")
+	uncommented := regexp.MustCompile(`(?m)^#([\w[])`).ReplaceAllString(shipped, "$1")
 	names, _ := keys(reflect.TypeFor[Config](), "")
 	for _, name := range names {
 		Contains(t, uncommented, "\n"+name[strings.LastIndex(name, ".")+1:]+" = ")

@@ -49,8 +49,12 @@ func lineThatCauses(failure error, text []byte) int {
 func keys(table reflect.Type, prefix string) (names []string, types []reflect.Type) {
 	for field := range table.Fields() {
 		name := prefix + field.Tag.Get("toml")
-		if field.Type.Kind() == reflect.Struct && field.Type.Field(0).Tag.Get("toml") != "" {
-			innerNames, innerTypes := keys(field.Type, name+".")
+		inner := field.Type
+		if inner.Kind() == reflect.Slice {
+			inner = inner.Elem()
+		}
+		if inner.Kind() == reflect.Struct && inner.Field(0).Tag.Get("toml") != "" {
+			innerNames, innerTypes := keys(inner, name+".")
 			names, types = append(names, innerNames...), append(types, innerTypes...)
 		} else {
 			names, types = append(names, name), append(types, field.Type)
@@ -67,6 +71,9 @@ func suggest(unknown string) string {
 	const nearEnough = 2
 	nearest := slices.MinFunc(names, func(a, b string) int { return distanceTo(a) - distanceTo(b) })
 	if len(unknown) < 64 && distanceTo(nearest) <= nearEnough {
+		if nearest == unknown {
+			return "it belongs above the first [table]"
+		}
 		return fmt.Sprintf("did you mean %q?", nearest)
 	}
 	return "the keys are " + strings.Join(names, ", ")
@@ -82,7 +89,7 @@ func expected(key string) string {
 		return fmt.Sprintf(`a list of quoted values: %s = ["..."]`, names[i])
 	case types[i].Kind() == reflect.Bool:
 		return "true or false, without quotes"
-	case types[i] == reflect.TypeFor[Megabytes](), types[i] == reflect.TypeFor[Version]():
+	case slices.Contains([]string{"Megabytes", "Seconds", "Port", "Version"}, types[i].Name()):
 		return "a number"
 	}
 	return "one quoted value"

@@ -59,12 +59,9 @@ func (c Config) ResolveUpstreams() ([]resolver.Upstream, error) {
 
 // ServerOptions returns the resolver's options, less its Forwarder and Checker.
 func (c Config) ServerOptions() resolver.Options {
-	options := resolver.Options{Addrs: c.DNSAddrs(), AnswerMandatoryMX: c.AnswerMandatoryMX}
-	for _, network := range c.AllowClients {
-		options.AllowClients = append(options.AllowClients, network.prefix)
-	}
-	for _, domain := range c.SearchDomains {
-		options.SearchDomains = append(options.SearchDomains, domain.name)
+	options := resolver.Options{
+		Addrs: c.DNSAddrs(), AnswerMandatoryMX: c.AnswerMandatoryMX,
+		AllowClients: prefixes(c.AllowClients), SearchDomains: names(c.SearchDomains),
 	}
 	hostName, _ := os.Hostname() // without one, no client has its domain either
 	for _, text := range c.systemSearchList(hostName) {

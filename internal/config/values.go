@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"log/slog"
+	"math"
 	"net"
 	"net/netip"
 	"strconv"
@@ -99,13 +100,17 @@ type Megabytes struct{ Bytes int }
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (m *Megabytes) UnmarshalText(text []byte) error {
-	const most = min(1<<16, int(^uint(0)>>1)>>20)
+	count, err := parseCount(text, "a whole number of megabytes", min(1<<16, math.MaxInt>>20))
+	m.Bytes = count << 20
+	return err
+}
+
+func parseCount(text []byte, what string, most int) (int, error) {
 	count, err := strconv.ParseInt(string(text), 0, 0)
 	if err != nil || count < 1 || count > int64(most) {
-		return fmt.Errorf("write a whole number of megabytes from 1 to %d, not %q", most, text)
+		return 0, fmt.Errorf("write %s from 1 to %d, not %q", what, most, text)
 	}
-	m.Bytes = int(count) << 20
-	return nil
+	return int(count), nil
 }
 
 // LogLevel is the least severe level that is logged.

@@ -1,0 +1,80 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/internal/doctor"
+)
+
+func newDoctorCommand() *cobra.Command {
+	var settings settingsFlags
+	var postfixDir string
+	cmd := &cobra.Command{
+		Use:   "doctor",
+		Short: "Check the settings, and that the mail relay cannot get past sin",
+		Long: `Check sin's own settings, and read Postfix's live configuration for each known way by which
+mail to a strong address could miss the delivery agent. Each finding comes with its fix.
+It changes nothing in Postfix. Exit status 1 means that there is a problem.`,
+		Example: `  sin doctor --config /etc/sin/sin.toml
+  sin doctor --postfix-config /etc/postfix-out`,
+		Args: exactly(),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			c, err := settings.load(cmd)
+			if err != nil {
+				return err
+			}
+			report := append(checkSettings(cmd, c), checkRelay(cmd, c, postfixDir)...)
+			var page fields
+			for _, finding := range report {
+				page.lastLabel = ""
+				page.add(string(finding.Level), finding.Text)
+				if finding.Fix != "" {
+					page.add("  fix", finding.Fix)
+				}
+			}
+			if err := page.writeTo(cmd.OutOrStdout()); err != nil {
+				return err
+			}
+			if slices.ContainsFunc(report, func(f doctor.Finding) bool { return f.Level == doctor.Problem }) {
+				return errReported
+			}
+			return nil
+		},
+	}
+	settings.register(cmd)
+	cmd.Flags().StringVar(&postfixDir, "postfix-config", "", "Postfix's configuration `DIR` (default: its own default)")
+	return cmd
+}
+
+func checkSettings(cmd *cobra.Command, c config.Config) (report doctor.Report) {
+	if e, err := startEngine(c, newToolLogger(cmd, c)); err != nil {
+		report.Found(doctor.Problem, "sin cannot start", err.Error())
+	} else {
+		report.Passed("upstreams %v, state in %s", e.upstreams, e.stateDir)
+		e.close()
+	}
+	if _, err := c.AgentOptions(); err != nil {
+		report.Found(doctor.Problem, "the delivery agent cannot start", err.Error())
+	}
+	if c.AnswerMandatoryMX {
+		report.Found(doctor.Note, "a relay that uses this resolver and knows no SINs will deliver to mandatory names unprotected", "remove answer_mandatory_mx")
+	}
+	return report
+}
+
+func checkRelay(cmd *cobra.Command, c config.Config, postfixDir string) doctor.Report {
+	report, err := doctor.CheckPostfix(cmd.Context(), postfixDir, c)
+	switch {
+	case err == nil:
+	case postfixDir == "" && errors.Is(err, doctor.ErrNoPostfix):
+		report.Found(doctor.Note, "there is no Postfix here, and no other relay can be checked", "for Exim or OpenSMTPD, send a test message as docs/mail.md says")
+	default:
+		report.Found(doctor.Problem, fmt.Sprintf("cannot read Postfix's configuration: %v", err), "name its directory with --postfix-config, and run as a user who can read its tables")
+	}
+	return report
+}

@@ -1,0 +1,156 @@
+package smtpfilter
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/emersion/go-smtp"
+
+	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/policy"
+)
+
+// Defaults of [AgentOptions].
+const (
+	DefaultMaxMessageBytes = 100 << 20
+	// DefaultTimeout is under the 5 minutes that OpenSMTPD waits; Postfix and Exim wait 10.
+	DefaultTimeout = 4 * time.Minute
+)
+
+const (
+	smtpPort      = 25
+	maxRecipients = 100
+	// It also bounds the time that the relay may take to hand over a message.
+	relayTimeout = 10 * time.Minute
+)
+
+// AgentOptions configure an [Agent].
+type AgentOptions struct {
+	// Checker is required.
+	Checker *policy.Checker
+	// DNS is required. It finds the mail hosts of names under best effort.
+	DNS policy.DNS
+	// Hostname is required, and is given in EHLO.
+	Hostname string
+	// AllowPrivate permits mail hosts at loopback, private and link-local addresses.
+	AllowPrivate bool
+	// AllowClients lists the networks of relays, besides loopback and Unix sockets.
+	AllowClients []netip.Prefix
+	// MaxMessageBytes defaults to [DefaultMaxMessageBytes].
+	MaxMessageBytes int64
+	// Timeout bounds the time from the end of a message to our reply. It must be
+	// under the relay's wait, or a slow delivery is repeated. It defaults to [DefaultTimeout].
+	Timeout time.Duration
+	// Port is where mail hosts listen. It defaults to 25.
+	Port    uint16
+	Signers []DKIMSigner
+	// Logger gets one line for each recipient. It may be nil.
+	Logger *slog.Logger
+}
+
+// An Agent delivers a relay's mail for strong addresses, as their policies say or not at all.
+type Agent struct {
+	checker         *policy.Checker
+	dns             policy.DNS
+	hostname        string
+	allowPrivate    bool
+	allowedClients  []netip.Prefix
+	maxMessageBytes int64
+	timeout         time.Duration
+	port            uint16
+	signers         []DKIMSigner
+	log             *slog.Logger
+
+	lmtp, smtp  *smtp.Server
+	pool        sessionPool
+	lifetime    context.Context //nolint:containedctx // ends deliveries at shutdown
+	endLifetime context.CancelFunc
+	working     atomic.Int64
+}
+
+// NewAgent returns an Agent that is not yet serving.
+func NewAgent(options AgentOptions) (*Agent, error) {
+	if options.Checker == nil || options.DNS == nil {
+		return nil, errors.New("an Agent needs a Checker and DNS")
+	}
+	hostname, err := dnsname.NormalizeHost(options.Hostname)
+	if err != nil {
+		return nil, fmt.Errorf("host name %q: %w", options.Hostname, err)
+	}
+	a := &Agent{
+		checker: options.Checker, dns: options.DNS, hostname: hostname,
+		allowPrivate: options.AllowPrivate, allowedClients: slices.Clone(options.AllowClients),
+		maxMessageBytes: cmp.Or(options.MaxMessageBytes, DefaultMaxMessageBytes),
+		timeout:         cmp.Or(options.Timeout, DefaultTimeout),
+		port:            cmp.Or(options.Port, smtpPort),
+		log:             cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
+	}
+	for _, signer := range options.Signers {
+		if signer.Domain, err = dnsname.NormalizeHost(signer.Domain); err != nil {
+			return nil, fmt.Errorf("DKIM domain: %w", err)
+		}
+		// A key that cannot sign is better found now than with the first message.
+		if _, err := signer.sign(strings.NewReader("From: a@example.com\r\n\r\n")); err != nil {
+			return nil, err
+		}
+		a.signers = append(a.signers, signer)
+	}
+	a.lmtp, a.smtp = a.newServer(), a.newServer()
+	a.lmtp.LMTP = true
+	a.smtp.MaxRecipients = 1 // SMTP has one reply for a whole message
+	a.lifetime, a.endLifetime = context.WithCancel(context.Background())
+	return a, nil
+}
+
+// DSN is not offered, so the relay reports on deliveries itself.
+func (a *Agent) newServer() *smtp.Server {
+	server := smtp.NewServer(smtp.BackendFunc(func(*smtp.Conn) (smtp.Session, error) { return &session{agent: a}, nil }))
+	server.Domain, server.MaxRecipients = a.hostname, maxRecipients
+	server.MaxMessageBytes = a.maxMessageBytes
+	server.MaxLineLength = int(min(a.maxMessageBytes, 1<<30)) + 1<<16 // go-smtp applies it to the message too
+	server.ReadTimeout, server.WriteTimeout = relayTimeout, time.Minute
+	server.EnableSMTPUTF8, server.EnableREQUIRETLS = true, true
+	server.ErrorLog = slog.NewLogLogger(a.log.Handler(), slog.LevelWarn)
+	return server
+}
+
+// ServeLMTP returns nil after [Agent.Shutdown].
+func (a *Agent) ServeLMTP(listener net.Listener) error { return a.serve(a.lmtp, listener) }
+
+// ServeSMTP is for relays without LMTP. It takes one recipient for each message.
+func (a *Agent) ServeSMTP(listener net.Listener) error { return a.serve(a.smtp, listener) }
+
+func (a *Agent) serve(server *smtp.Server, listener net.Listener) error {
+	defer context.AfterFunc(a.lifetime, func() { _ = listener.Close() })()
+	return server.Serve(newGate(listener, a.allowedClients, a.log))
+}
+
+func (a *Agent) beginWork() (end func()) {
+	a.working.Add(1)
+	return func() { a.working.Add(-1) }
+}
+
+// Shutdown waits for the deliveries under way, until ctx ends. The relay keeps
+// every message for which it has had no reply.
+func (a *Agent) Shutdown(ctx context.Context) error {
+	// go-smtp would also wait for the connections that the relay keeps idle.
+	const pause = 50 * time.Millisecond
+	for quiet := 0; quiet < 2 && ctx.Err() == nil; time.Sleep(pause) { // the second look lets the last reply out
+		if quiet++; a.working.Load() > 0 {
+			quiet = 0
+		}
+	}
+	_, _ = a.lmtp.Close(), a.smtp.Close()
+	a.endLifetime()
+	a.pool.close()
+	return ctx.Err()
+}

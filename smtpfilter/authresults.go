@@ -1,0 +1,56 @@
+package smtpfilter
+
+import (
+	"strings"
+
+	"github.com/emersion/go-msgauth/authres"
+
+	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/internal/printable"
+)
+
+const resultsField = "Authentication-Results"
+
+// The library escapes neither of these in every place, and naive readers split at ";".
+var harmless = strings.NewReplacer(`\`, "/", `"`, "'", ";", ",", "=", " ")
+
+func (o senderOutcome) format(id string) string {
+	const maxValue = 255
+	clean := func(text string) string { return harmless.Replace(printable.ASCII(text, maxValue)) }
+	return authres.Format(id, []authres.Result{&authres.GenericResult{
+		Method: "dkim", Value: o.value,
+		Params: map[string]string{"reason": clean(o.reason), "header.d": clean(o.signer), "policy.sin": clean(o.sender)},
+	}})
+}
+
+// authservID returns the id that begins a field's value (RFC 8601), in any
+// spelling that a reader might accept. authres.Parse stumbles on comments, and
+// a forged field that we cannot parse must still be recognised.
+func authservID(value string) string {
+	var id strings.Builder
+	depth, escaped := 0, false
+	for _, r := range value {
+		switch {
+		case escaped && depth == 0:
+			id.WriteRune(r)
+		case escaped, r == '\\', r == '"':
+		case r == '(':
+			depth++
+		case depth > 0:
+			if r == ')' {
+				depth--
+			}
+		case r == ';' || r == '/' || r <= ' ' && id.Len() > 0:
+			return normalizedID(id.String())
+		case r > ' ':
+			id.WriteRune(r)
+		}
+		escaped = r == '\\' && !escaped
+	}
+	return normalizedID(id.String())
+}
+
+func normalizedID(text string) string {
+	id, _ := dnsname.Normalize(text) // "" is nobody's id
+	return id
+}

@@ -1,0 +1,167 @@
+package smtpfilter
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"slices"
+
+	"github.com/d--j/go-milter"
+
+	"github.com/strongname/strongname/policy"
+)
+
+// A milterSession is one SMTP session of the relay.
+type milterSession struct {
+	milter.NoOpMilter
+	owner   *Milter
+	message incoming
+}
+
+// incoming is what is known of the message under way.
+type incoming struct {
+	from string
+	// overSMTP is false for the sendmail command, where Postfix takes a refusal
+	// for a fault of its own and holds up the whole message.
+	overSMTP      bool
+	authenticated bool
+
+	header header
+	// resultFields counts the Authentication-Results fields, and forged has the
+	// numbers of those that bear our id.
+	resultFields int
+	forged       []int
+	// authors has every From field, even past the limit on the header's size.
+	authors []string
+	check   *senderCheck
+}
+
+func (s *milterSession) reset() {
+	if s.message.check != nil {
+		s.message.check.abandon()
+	}
+	s.message = incoming{}
+}
+
+func (s *milterSession) Abort(milter.Modifier) error { s.reset(); return nil }
+
+func (s *milterSession) Cleanup(milter.Modifier) { s.reset() }
+
+func (s *milterSession) MailFrom(from, _ string, m milter.Modifier) (*milter.Response, error) {
+	s.reset()
+	s.message.from, s.message.authenticated = from, m.Get(milter.MacroAuthAuthen) != ""
+	return milter.RespContinue, nil
+}
+
+func (s *milterSession) RcptTo(to, _ string, m milter.Modifier) (*milter.Response, error) {
+	transport := m.Get(milter.MacroRcptMailer)
+	s.message.overSMTP = transport != ""
+	// The macro has the address as the relay will route it, after any "%" or "!".
+	resolved := cmp.Or(m.Get(milter.MacroRcptAddr), to)
+	if !s.message.overSMTP || !mayBeStrong(to+resolved) {
+		return milter.RespContinue, nil
+	}
+	attributes := []slog.Attr{slog.String("from", s.message.from), slog.String("to", to)}
+	stop := guarded(s.owner.options.Logger, func() *verdict {
+		address, stop := parseRecipient(resolved)
+		if address == nil && stop == nil { // the relay may have rewritten the label away
+			address, stop = parseRecipient(to)
+		}
+		if address == nil || slices.Contains(s.owner.options.OwnNames, address.Domain.String()) {
+			return stop
+		}
+		ctx, cancel := context.WithTimeout(s.owner.lifetime, checkTimeout)
+		defer cancel()
+		result := s.owner.options.Checker.Check(ctx, address.Domain, policy.OriginMail)
+		plan := result.MailPlan(address.Local)
+		attributes = append(attributes, policyAttributes(result, plan)...)
+		if stop = objection(result, plan); stop == nil && transport != s.owner.options.Transport {
+			return deferral(causeMisconfigured, "This relay would send mail for a strong address by %q and not by %q, without protection; its postmaster must fix that", transport, s.owner.options.Transport)
+		}
+		return stop
+	})
+	return s.respond(stop, "recipient", attributes, milter.RespContinue)
+}
+
+// respond gives the verdict, if there is one and we are to enforce it.
+func (s *milterSession) respond(stop *verdict, subject string, attributes []slog.Attr, otherwise *milter.Response) (*milter.Response, error) {
+	if stop == nil {
+		return otherwise, nil
+	}
+	outcome := "deferred"
+	if stop.permanent() {
+		outcome = "refused"
+	}
+	if s.owner.options.ReportOnly {
+		outcome = "would be " + outcome
+	}
+	s.owner.options.Logger.LogAttrs(context.Background(), slog.LevelWarn, subject+" "+outcome, append(attributes, slog.String("reply", stop.String()))...)
+	if s.owner.options.ReportOnly {
+		return otherwise, nil
+	}
+	return milter.RejectWithCodeAndReason(uint16(stop.code), stop.enhancedText())
+}
+
+func (s *milterSession) Header(name, value string, _ milter.Modifier) (*milter.Response, error) {
+	m, f := &s.message, field(name+":"+value+"\r\n")
+	if m.header.size += int64(len(f)); m.header.size <= maxHeaderSize {
+		m.header.fields = append(m.header.fields, f)
+	}
+	switch f.name() {
+	case "from":
+		if len(m.authors) < 2 || mayBeStrong(value) && len(m.authors) < 100 {
+			m.authors = append(m.authors, f.value())
+		}
+	case "authentication-results":
+		if m.resultFields++; authservID(f.value()) == s.owner.options.AuthservID {
+			m.forged = append(m.forged, m.resultFields)
+		}
+	}
+	return milter.RespContinue, nil
+}
+
+func (s *milterSession) Headers(milter.Modifier) (*milter.Response, error) {
+	ctx, cancel := context.WithTimeout(s.owner.lifetime, checkTimeout)
+	defer cancel()
+	if stop := guarded(s.owner.options.Logger, func() *verdict {
+		s.message.check = startSenderCheck(ctx, s.owner.options.Checker, s.message.authors, s.message.header)
+		return nil
+	}); stop != nil {
+		s.message.check = &senderCheck{outcome: senderOutcome{value: "temperror", reason: stop.text, stop: stop}}
+	}
+	if s.message.check == nil && len(s.message.forged) == 0 {
+		s.reset()
+		return milter.RespAccept, nil // so the body is never sent to us
+	}
+	return milter.RespContinue, nil
+}
+
+func (s *milterSession) BodyChunk(chunk []byte, _ milter.Modifier) (*milter.Response, error) {
+	if s.message.check == nil || !s.message.check.write(chunk) {
+		return milter.RespSkip, nil
+	}
+	return milter.RespContinue, nil
+}
+
+func (s *milterSession) EndOfMessage(m milter.Modifier) (*milter.Response, error) {
+	defer s.reset()
+	for _, number := range slices.Backward(s.message.forged) { // last first, so the numbers stay right
+		if err := m.ChangeHeader(number, resultsField, ""); err != nil {
+			return nil, err
+		}
+	}
+	if s.message.check == nil {
+		return milter.RespAccept, nil
+	}
+	outcome := s.message.check.finish()
+	if err := m.InsertHeader(0, resultsField, " "+outcome.format(s.owner.options.AuthservID)); err != nil {
+		return nil, err
+	}
+	attributes := []slog.Attr{slog.String("sender", outcome.sender), slog.String("dkim", string(outcome.value)), slog.String("reason", outcome.reason)}
+	// Our own users' mail may be signed only after it has passed here.
+	if outcome.stop == nil || !s.owner.options.RefuseFailedDKIM || !s.message.overSMTP || s.message.authenticated {
+		s.owner.options.Logger.LogAttrs(context.Background(), slog.LevelInfo, "strong sender checked", attributes...)
+		return milter.RespAccept, nil
+	}
+	return s.respond(outcome.stop, "strong sender", attributes, milter.RespAccept)
+}

@@ -1,0 +1,146 @@
+package smtpfilter
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/strongname/strongname/internal/dial"
+	"github.com/strongname/strongname/internal/smtpclient"
+	"github.com/strongname/strongname/policy"
+)
+
+const (
+	maxHosts            = 5
+	maxAddressesPerHost = 3
+	connectTimeout      = 20 * time.Second
+)
+
+// A route finds and opens the mail hosts of one name, which is verified or
+// under best effort.
+type route struct {
+	agent  *Agent
+	result policy.Result
+}
+
+func (r route) enforced() bool { return r.result.Status == policy.Verified }
+
+// denial is the verdict when the DNS says that there is nowhere to deliver. Where
+// a forged answer could undo a policy, it only defers.
+func (r route) denial(code int, c cause, text string) *verdict {
+	if r.result.OwnsMX() && c == causeNullMX || r.enforced() && !r.result.RequiresTLS() {
+		return newVerdict(code, c, "%s", text)
+	}
+	return deferral(c, "%s, but that answer could be forged", text)
+}
+
+// hosts returns the mail hosts in the order to try them (RFC 5321 section 5.1).
+func (r route) hosts(ctx context.Context) ([]string, *verdict) {
+	domain := r.result.Name.String()
+	var records []net.MX
+	var err error
+	if r.enforced() {
+		domain = r.result.Name.Plain()
+		records, err = r.agent.checker.LookupMX(ctx, r.result)
+	} else {
+		records, err = r.agent.dns.LookupMX(ctx, domain)
+	}
+	if err != nil {
+		return nil, deferral(causeDNS, "Cannot look up the mail hosts of %s: %v", domain, err)
+	}
+	if len(records) == 0 {
+		if addrs, err := r.addresses(ctx, domain); err == nil && len(addrs) == 0 {
+			return nil, r.denial(550, causeNoSuchDomain, "The DNS has no mail host for "+domain)
+		}
+		return []string{domain}, nil
+	}
+	rand.Shuffle(len(records), func(i, j int) { records[i], records[j] = records[j], records[i] })
+	slices.SortStableFunc(records, func(a, b net.MX) int { return cmp.Compare(a.Pref, b.Pref) })
+	var hosts []string
+	for _, record := range records {
+		if host := strings.ToLower(strings.TrimSuffix(record.Host, ".")); host != "" && !slices.Contains(hosts, host) {
+			hosts = append(hosts, host)
+		}
+	}
+	if len(hosts) == 0 {
+		return nil, r.denial(556, causeNullMX, domain+" says that it takes no mail (null MX)")
+	}
+	return hosts, nil
+}
+
+func (r route) addresses(ctx context.Context, host string) ([]netip.Addr, error) {
+	if r.enforced() {
+		return r.agent.checker.LookupIP(ctx, r.result, host)
+	}
+	return r.agent.dns.LookupIP(ctx, host)
+}
+
+func (r route) permits(host string) *verdict {
+	if !r.enforced() {
+		return nil
+	}
+	if err := r.result.CheckMX(host); err != nil {
+		return deferral(causeCryptography, "%s: %v", host, err)
+	}
+	return nil
+}
+
+func (r route) sessionKey(host string) sessionKey { return sessionKey{host, r.result.Revision()} }
+
+func (r route) tlsConfig(host string) (*tls.Config, error) {
+	if r.result.RequiresTLS() {
+		return r.result.TLSConfig(host)
+	}
+	return &tls.Config{ServerName: host, InsecureSkipVerify: true, MinVersion: tls.VersionTLS10}, nil //nolint:gosec // the alternative is clear text (RFC 7435)
+}
+
+// open returns a session that meets the policy, trying the host's addresses in turn.
+func (r route) open(ctx context.Context, host string) (*remoteSession, *verdict) {
+	config, err := r.tlsConfig(host)
+	if err != nil {
+		return nil, deferral(causeInternal, "%s: %v", host, err)
+	}
+	untried, err := r.addresses(ctx, host)
+	if err != nil {
+		return nil, deferral(causeDNS, "Cannot look up %s: %v", host, err)
+	}
+	var failure *verdict
+	for range maxAddressesPerHost {
+		conn, err := r.dial(ctx, untried)
+		if err != nil {
+			return nil, cmp.Or(failure, deferral(causeNoAnswer, "Cannot connect to %s: %v", host, err))
+		}
+		reached := netip.MustParseAddrPort(conn.RemoteAddr().String()).Addr()
+		address := host + "[" + reached.String() + "]"
+		client, err := smtpclient.Open(ctx, conn, r.agent.hostname, config, r.result.RequiresTLS())
+		if err == nil {
+			return &remoteSession{Client: client, key: r.sessionKey(host), address: address, opened: time.Now()}, nil
+		}
+		// Nothing is authenticated yet, so even a 5xx here only defers.
+		why := causeBadConnection
+		if errors.Is(err, smtpclient.ErrNoSTARTTLS) || errors.Is(err, smtpclient.ErrHandshake) {
+			why = causeCryptography
+		}
+		failure = cmp.Or(failure, deferral(why, "%s: %v", address, err))
+		untried = slices.DeleteFunc(untried, func(a netip.Addr) bool { return a.Unmap() == reached })
+	}
+	return nil, failure
+}
+
+func (r route) dial(ctx context.Context, addrs []netip.Addr) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	dialer := dial.Dialer{
+		AllowPrivate: r.agent.allowPrivate,
+		LookupIP:     func(context.Context, string) ([]netip.Addr, error) { return addrs, nil },
+	}
+	return dialer.DialContext(ctx, "tcp", net.JoinHostPort("mx", strconv.Itoa(int(r.agent.port))))
+}

@@ -1,0 +1,146 @@
+package smtpfilter
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/emersion/go-msgauth/authres"
+	"github.com/emersion/go-msgauth/dkim"
+
+	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/udf/name"
+)
+
+const maxSignatures = 10
+
+// A senderCheck verifies a message from a strong address as its body streams by.
+type senderCheck struct {
+	// body is nil if the outcome did not depend on it.
+	body    *io.PipeWriter
+	done    chan struct{}
+	outcome senderOutcome
+}
+
+type senderOutcome struct {
+	value  authres.ResultValue
+	reason string
+	// sender is the strong domain, and signer the "d=" that passed.
+	sender, signer string
+	// stop is the verdict if failures are refused.
+	stop *verdict
+}
+
+func failedSender(value authres.ResultValue, sender, reason string) senderOutcome {
+	stop := refusal(causeNoGoodSignature, "The sender's strong address is not proven: %s", reason)
+	if value == authres.ResultTempError {
+		stop = deferral(causeCryptography, "The sender's security policy could not be verified: %s", reason)
+	}
+	return senderOutcome{value: value, reason: reason, sender: sender, stop: stop}
+}
+
+// startSenderCheck returns nil unless a From field has a strong address.
+func startSenderCheck(ctx context.Context, checker *policy.Checker, fromFields []string, h header) *senderCheck {
+	if !slices.ContainsFunc(fromFields, hasStrongAuthor) {
+		return nil
+	}
+	// With two authors, a mail program might show the one that was not checked.
+	authors := parseAuthors(fromFields[0])
+	if len(fromFields) > 1 || len(authors) != 1 || h.size > maxHeaderSize {
+		return &senderCheck{outcome: failedSender(authres.ResultPermError, "", "the header must have one readable From address, and at most 1 MiB")}
+	}
+	result := checker.Check(ctx, authors[0].Domain, policy.OriginMail)
+	sender, why := result.Name.String(), string(result.Status)+": "+result.Reason
+	switch {
+	case result.HasDKIM():
+		return startVerifying(result, h)
+	case result.Status == policy.Verified:
+		return &senderCheck{outcome: senderOutcome{value: authres.ResultNone, sender: sender, reason: "the policy lists no DKIM key"}}
+	case result.BestEffort:
+		return &senderCheck{outcome: senderOutcome{value: authres.ResultTempError, sender: sender, reason: why}}
+	case result.Status == policy.Weak || result.Status == policy.Malformed:
+		return &senderCheck{outcome: failedSender(authres.ResultPermError, sender, why)}
+	default:
+		return &senderCheck{outcome: failedSender(authres.ResultTempError, sender, why)}
+	}
+}
+
+func hasStrongAuthor(value string) bool {
+	if !mayBeStrong(value) {
+		return false
+	}
+	authors := parseAuthors(value)
+	return authors == nil && hasStrongPrefix(value) ||
+		slices.ContainsFunc(authors, func(author name.Address) bool { return author.Domain.Form() != name.Plain })
+}
+
+func startVerifying(result policy.Result, h header) *senderCheck {
+	var head strings.Builder
+	for _, f := range h.fields {
+		head.WriteString(string(f))
+	}
+	reader, writer := io.Pipe()
+	c := &senderCheck{body: writer, done: make(chan struct{})}
+	go func() {
+		defer close(c.done)
+		defer reader.Close()
+		defer func() {
+			if cause := recover(); cause != nil {
+				c.outcome = failedSender(authres.ResultTempError, result.Name.String(), "internal error")
+			}
+		}()
+		c.outcome = verifySender(result, io.MultiReader(strings.NewReader(head.String()+"\r\n"), reader))
+	}()
+	return c
+}
+
+func verifySender(result policy.Result, message io.Reader) senderOutcome {
+	verifications, err := dkim.VerifyWithOptions(message, &dkim.VerifyOptions{
+		MaxVerifications: maxSignatures,
+		// The policy stands in for the DNS, which is never asked.
+		LookupTXT: func(owner string) ([]string, error) {
+			selector, domain, _ := strings.Cut(owner, "._domainkey.")
+			if record := result.DKIMKey(selector, domain); record != "" {
+				return []string{record}, nil
+			}
+			return nil, errors.New("it is not in the policy")
+		},
+	})
+	sender, reason := result.Name.String(), "the policy lists DKIM keys, and the message is not signed"
+	if err != nil && !errors.Is(err, dkim.ErrTooManySignatures) {
+		return failedSender(authres.ResultPermError, sender, err.Error())
+	}
+	for _, verification := range verifications {
+		if verification.Err == nil {
+			return senderOutcome{value: authres.ResultPass, sender: sender, signer: verification.Domain, reason: "signed with a key of the policy"}
+		}
+		reason = fmt.Sprint("no signature verifies under the policy's keys: ", strings.TrimPrefix(verification.Err.Error(), "dkim: "))
+	}
+	return failedSender(authres.ResultFail, sender, reason)
+}
+
+// write reports whether more of the body is wanted.
+func (c *senderCheck) write(chunk []byte) bool {
+	if c.body == nil {
+		return false
+	}
+	_, err := c.body.Write(chunk)
+	return err == nil
+}
+
+// abandon gives the verifier a plain end of input: after an error it would leak goroutines.
+func (c *senderCheck) abandon() {
+	if c.body != nil {
+		_ = c.body.Close()
+	}
+}
+
+func (c *senderCheck) finish() senderOutcome {
+	if c.abandon(); c.body != nil {
+		<-c.done
+	}
+	return c.outcome
+}

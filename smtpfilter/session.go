@@ -1,0 +1,141 @@
+package smtpfilter
+
+import (
+	"context"
+	"errors"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/emersion/go-smtp"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/strongname/strongname/udf/name"
+)
+
+const (
+	// Within the 30 s that Postfix gives a milter, and far within a relay's wait at RCPT.
+	checkTimeout = 20 * time.Second
+	// Of one message's recipients.
+	concurrentDeliveries = 10
+)
+
+// A session is one connection from the relay.
+type session struct {
+	agent *Agent
+
+	// go-smtp may call Reset while the data of a BDAT is being handled.
+	mu         sync.Mutex
+	envelope   envelope
+	recipients []recipient
+}
+
+type recipient struct {
+	// asGiven is how go-smtp knows it.
+	asGiven string
+	address name.Address
+}
+
+func (s *session) Reset() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.recipients = nil
+}
+
+func (s *session) Logout() error { return nil }
+
+func (s *session) Mail(from string, options *smtp.MailOptions) error {
+	quoted, ok := quoteAddress(from)
+	if !ok {
+		return newVerdict(553, causeBadSender, "The sender's address is not well formed").smtpError()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.recipients) > 0 { // go-smtp would keep them for the new sender
+		return newVerdict(503, cause{5, 1}, "A message is already under way").smtpError()
+	}
+	s.envelope = envelope{quoted, options.UTF8, options.Body == smtp.Body8BitMIME, options.RequireTLS}
+	return nil
+}
+
+func (s *session) Rcpt(to string, _ *smtp.RcptOptions) error {
+	address, stop := parseRecipient(to)
+	if address == nil && stop == nil {
+		stop = refusal(causeNotAuthorized, "This agent delivers only to strong addresses; check the relay's routing")
+	}
+	if stop != nil {
+		s.agent.log.Warn("mail refused", "to", to, "reply", stop.String())
+		return stop.smtpError()
+	}
+	ctx, cancel := context.WithTimeout(s.agent.lifetime, checkTimeout)
+	defer cancel()
+	current, _ := s.snapshot()
+	d := s.agent.newDelivery(current, *address)
+	if stop := guarded(s.agent.log, func() *verdict { return d.judge(ctx) }); stop != nil {
+		d.log(stop)
+		return stop.smtpError()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.recipients = append(s.recipients, recipient{to, *address})
+	return nil
+}
+
+func (s *session) snapshot() (envelope, []recipient) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.envelope, s.recipients
+}
+
+// Data is for SMTP, where we take one recipient at a time.
+func (s *session) Data(r io.Reader) error {
+	outcome := deferral(causeInternal, "Internal error")
+	s.deliverAll(r, func(_ recipient, v *verdict) { outcome = v })
+	return outcome.smtpError()
+}
+
+func (s *session) LMTPData(r io.Reader, status smtp.StatusCollector) error {
+	s.deliverAll(r, func(to recipient, v *verdict) { status.SetStatus(to.asGiven, v.smtpError()) })
+	// go-smtp gives this to any recipient without a status, and nil would mean 250.
+	return deferral(causeInternal, "Internal error").smtpError()
+}
+
+func (s *session) deliverAll(r io.Reader, report func(recipient, *verdict)) {
+	current, recipients := s.snapshot()
+	message, err := newSpool(func(w io.Writer) error {
+		_, err := io.Copy(w, r)
+		return err
+	})
+	if err == nil {
+		defer message.close()
+	} else {
+		drain(r) // no reply before the end of the data
+	}
+	defer s.agent.beginWork()()
+	ctx, cancel := context.WithTimeout(s.agent.lifetime, s.agent.timeout)
+	defer cancel()
+	var deliveries errgroup.Group
+	deliveries.SetLimit(concurrentDeliveries)
+	for _, to := range recipients {
+		deliveries.Go(func() error {
+			d := s.agent.newDelivery(current, to.address)
+			v := guarded(s.agent.log, func() *verdict {
+				if err != nil {
+					return s.agent.spoolFailure(err)
+				}
+				return d.deliver(ctx, message)
+			})
+			d.log(v)
+			report(to, v)
+			return nil
+		})
+	}
+	_ = deliveries.Wait() // none returns an error
+}
+
+func (a *Agent) spoolFailure(err error) *verdict {
+	if errors.Is(err, smtp.ErrDataTooLarge) {
+		return newVerdict(552, causeTooLarge, "The message is over the limit of %d bytes", a.maxMessageBytes)
+	}
+	return deferral(causeInternal, "Cannot take the message: %v", err)
+}

@@ -1,0 +1,64 @@
+package smtpfilter
+
+import (
+	"crypto"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/emersion/go-msgauth/dkim"
+
+	"github.com/strongname/strongname/internal/dnsname"
+)
+
+// A DKIMSigner signs the mail that the [Agent] has encrypted, since encryption
+// breaks an earlier signature. It applies to senders at or beneath its domain.
+type DKIMSigner struct {
+	Domain   string
+	Selector string
+	// Key is RSA or Ed25519.
+	Key crypto.Signer
+}
+
+// From is there twice so that no second one can be added.
+var signedFields = []string{
+	"From", "From", "Reply-To", "To", "Cc", "Subject", "Date", "Message-ID", "In-Reply-To", "References",
+	"MIME-Version", "Content-Type", "Content-Transfer-Encoding",
+}
+
+func (s DKIMSigner) sign(message io.Reader) (string, error) {
+	signer, err := dkim.NewSigner(&dkim.SignOptions{
+		Domain: s.Domain, Selector: s.Selector, Signer: s.Key, HeaderKeys: signedFields,
+		HeaderCanonicalization: dkim.CanonicalizationRelaxed, BodyCanonicalization: dkim.CanonicalizationRelaxed,
+	})
+	if err != nil {
+		return "", fmt.Errorf("DKIM key for %s: %w", s.Domain, err)
+	}
+	_, err = io.Copy(signer, message)
+	if err := errors.Join(err, signer.Close()); err != nil {
+		return "", err
+	}
+	return signer.Signature(), nil
+}
+
+// signatureFor returns a DKIM-Signature field, or "" if no signer is for the sender.
+func signatureFor(message *spool, signers []DKIMSigner) (string, error) {
+	if len(signers) == 0 {
+		return "", nil
+	}
+	h, err := readHeader(message.from(0))
+	if err != nil {
+		return "", err
+	}
+	authors := parseAuthors(h.only("from"))
+	var nearest DKIMSigner
+	for _, signer := range signers {
+		if len(authors) == 1 && dnsname.Within(authors[0].Domain.Plain(), signer.Domain) && len(signer.Domain) > len(nearest.Domain) {
+			nearest = signer
+		}
+	}
+	if nearest.Key == nil {
+		return "", nil
+	}
+	return nearest.sign(message.from(0))
+}

@@ -1,0 +1,63 @@
+package smtpfilter
+
+import (
+	"context"
+	"crypto/x509"
+	"encoding/base64"
+	"io"
+	"mime"
+	"slices"
+
+	"github.com/smallstep/pkcs7"
+)
+
+// smimeCipher is S/MIME enveloped data (RFC 8551).
+type smimeCipher struct{ certificate *x509.Certificate }
+
+// The library works in memory and is set up through globals, so calls take turns.
+var pkcs7Turn = make(chan struct{}, 1)
+
+func (smimeCipher) name() string { return "S/MIME" }
+
+func (c smimeCipher) wrap(ctx context.Context, w io.Writer, entity io.Reader) error {
+	select {
+	case pkcs7Turn <- struct{}{}:
+		defer func() { <-pkcs7Turn }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	plaintext, err := io.ReadAll(entity)
+	if err != nil {
+		return err
+	}
+	// The one pair that both OpenSSL and gpgsm open. The default cipher is single DES.
+	pkcs7.ContentEncryptionAlgorithm = pkcs7.EncryptionAlgorithmAES256CBC
+	pkcs7.KeyEncryptionAlgorithm = pkcs7.OIDEncryptionAlgorithmRSA
+	envelope, err := pkcs7.Encrypt(plaintext, []*x509.Certificate{c.certificate})
+	if err != nil {
+		return err
+	}
+	_, err = io.WriteString(w, `Content-Type: application/pkcs7-mime; smime-type=enveloped-data; name="smime.p7m"
+Content-Disposition: attachment; filename="smime.p7m"
+Content-Transfer-Encoding: base64
+
+`)
+	const bytesPerLine = 57
+	var line []byte
+	for chunk := range slices.Chunk(envelope, bytesPerLine) {
+		line = append(base64.StdEncoding.AppendEncode(line[:0], chunk), '\n')
+		_, err = w.Write(line) // errors are sticky
+	}
+	return err
+}
+
+func (c smimeCipher) hasEncrypted(h header, body *io.SectionReader) bool {
+	const maxRecipientBytes = 256 << 10
+	mediaType, _, _ := mime.ParseMediaType(h.only("content-type"))
+	if mediaType != "application/pkcs7-mime" && mediaType != "application/x-pkcs7-mime" {
+		return false
+	}
+	envelope := base64.NewDecoder(base64.StdEncoding, body)
+	start, err := io.ReadAll(io.LimitReader(envelope, maxRecipientBytes))
+	return err == nil && isEnvelopeFor(start, c.certificate) && drain(envelope) >= 0
+}
