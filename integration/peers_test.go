@@ -75,7 +75,7 @@ http {
 
 func startSin(t testing.TB, state string, flags ...string) *process {
 	t.Helper()
-	return start(t, slices.Concat([]string{sinBinary, "serve", "--upstream", nsdAddr, "--state", state}, flags)...).awaitLog("serving DNS")
+	return start(t, slices.Concat([]string{sinBinary, "serve", "--upstream", nsdAddr, "--state", state}, flags)...).awaitLog("serving ")
 }
 
 // dig asks sin, unless the arguments name another server.

@@ -43,3 +43,6 @@ func Judge(kind Type, plain string, now time.Time, documents ...[]byte) Result {
 
 // Source is where the first label's document came from.
 func (r Result) Source() Source { return r.Findings[0].Source }
+
+// HoldLoads takes every turn that DNS has to read the state directory.
+func (c *Checker) HoldLoads() { c.fetcher.limiters[OriginDNS].loads.TryAcquire(concurrentLoads) }

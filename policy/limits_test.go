@@ -111,3 +111,12 @@ func TestMemoryIsBoundedAndDNSNeverEvictsWhatMailLearnt(t *testing.T) {
 	f.restart()
 	Equal(t, "mail, after a restart", f.checkFor(policy.OriginMail, forMail).Status, policy.Verified)
 }
+
+func TestOnlySoManyStoredDocumentsAreParsedAtOnce(t *testing.T) {
+	f := newFixture(t)
+	strong := f.PublishRules("example.test", "") + ".example.test"
+	f.expect(strong, "verified")
+	f.restart()
+	f.checker.HoldLoads()
+	f.expect(strong, "unavailable", "too many")
+}

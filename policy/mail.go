@@ -102,8 +102,9 @@ func (r Result) CheckMX(host string) error {
 	}
 	// Anyone can forge an MX record, and get a public certificate for a host of their own.
 	for _, document := range r.Documents() {
-		if document.tls != nil && document.tls.usesPublicCAs() && !vouched && !document.covers(host) {
-			return errors.New(`the policy trusts the public CAs, so a host outside its domains must be listed in "mail.mx"`)
+		ownHost := document.covers(host) && (document.domains != nil || dnsname.Within(host, dnsname.Registrable(r.Name.Plain())))
+		if document.tls != nil && !vouched && !ownHost && document.tls.trustsAPublicCA() {
+			return errors.New(`the policy trusts a public CA, so a host outside its domains must be listed in "mail.mx"`)
 		}
 	}
 	return nil

@@ -147,3 +147,13 @@ func TestCheckersShareADirectory(t *testing.T) {
 	}
 	Equal(t, "leftovers", len(f.files("damaged/*"))+len(f.files("tmp/*")), 0)
 }
+
+func TestWhatAnotherOriginHoldsOnlyInMemoryIsSeenToo(t *testing.T) {
+	f := newFixture(t)
+	label := f.PublishRules("example.test", "")
+	repair := f.obstruct("v1/mail")
+	Equal(t, "for mail", f.checkFor(policy.OriginMail, "example.test."+label).Status, policy.Verified)
+	repair()
+	f.takeDown("example.test")
+	f.expect(label+".example.test", "unavailable", "seen before")
+}

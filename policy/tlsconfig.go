@@ -86,6 +86,14 @@ func (t *tlsRules) verify(state tls.ConnectionState, host string) error {
 	return nil
 }
 
+// trustsAPublicCA is also true of a root that this system trusts, or that one of those issued.
+func (t *tlsRules) trustsAPublicCA() bool {
+	return t.usesPublicCAs() || slices.ContainsFunc(t.roots, func(root *x509.Certificate) bool {
+		_, err := root.Verify(x509.VerifyOptions{KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}})
+		return err == nil && root.IsCA
+	})
+}
+
 func poolOf(certificates []*x509.Certificate) *x509.CertPool {
 	pool := x509.NewCertPool()
 	for _, certificate := range certificates {

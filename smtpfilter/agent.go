@@ -75,6 +75,7 @@ type Agent struct {
 	lifetime    context.Context //nolint:containedctx // ends deliveries at shutdown
 	endLifetime context.CancelFunc
 	working     atomic.Int64
+	stopping    atomic.Bool
 }
 
 // NewAgent returns an Agent that is not yet serving.
@@ -131,7 +132,7 @@ func (a *Agent) ServeSMTP(listener net.Listener) error { return a.serve(a.smtp, 
 
 func (a *Agent) serve(server *smtp.Server, listener net.Listener) error {
 	defer context.AfterFunc(a.lifetime, func() { _ = listener.Close() })()
-	return server.Serve(newGate(listener, a.allowedClients, a.log))
+	return server.Serve(newGate(listener, a.allowedClients, newAgentConn, a.log))
 }
 
 func (a *Agent) beginWork() (end func()) {
@@ -139,9 +140,10 @@ func (a *Agent) beginWork() (end func()) {
 	return func() { a.working.Add(-1) }
 }
 
-// Shutdown waits for the deliveries under way, until ctx ends. The relay keeps
+// Shutdown takes no more mail, and waits for the deliveries under way, until ctx ends. The relay keeps
 // every message for which it has had no reply.
 func (a *Agent) Shutdown(ctx context.Context) error {
+	a.stopping.Store(true)
 	// go-smtp would also wait for the connections that the relay keeps idle.
 	const pause = 50 * time.Millisecond
 	for quiet := 0; quiet < 2 && ctx.Err() == nil; time.Sleep(pause) { // the second look lets the last reply out

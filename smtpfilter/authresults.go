@@ -2,6 +2,7 @@ package smtpfilter
 
 import (
 	"strings"
+	"unicode"
 
 	"github.com/emersion/go-msgauth/authres"
 
@@ -19,7 +20,8 @@ func (o senderOutcome) format(id string) string {
 	clean := func(text string) string { return harmless.Replace(printable.ASCII(text, maxValue)) }
 	return authres.Format(id, []authres.Result{&authres.GenericResult{
 		Method: "dkim", Value: o.value,
-		Params: map[string]string{"reason": clean(o.reason), "header.d": clean(o.signer), "policy.sin": clean(o.sender)},
+		// The policy's keys speak for the strong name, whatever domain the signature claims.
+		Params: map[string]string{"reason": clean(o.reason), "header.d": clean(o.sender)},
 	}})
 }
 
@@ -33,22 +35,26 @@ func authservID(value string) string {
 		switch {
 		case escaped && depth == 0:
 			id.WriteRune(r)
-		case escaped, r == '\\', r == '"':
+		case escaped, r == '\\':
+		case id.Len() > 0 && (r == '"' || r == '(' || isBlank(r)):
+			return normalizedID(id.String())
 		case r == '(':
 			depth++
 		case depth > 0:
 			if r == ')' {
 				depth--
 			}
-		case r == ';' || r == '/' || r <= ' ' && id.Len() > 0:
+		case r == ';' || r == '/':
 			return normalizedID(id.String())
-		case r > ' ':
+		case r != '"' && !isBlank(r):
 			id.WriteRune(r)
 		}
 		escaped = r == '\\' && !escaped
 	}
 	return normalizedID(id.String())
 }
+
+func isBlank(r rune) bool { return r <= ' ' || unicode.IsSpace(r) }
 
 func normalizedID(text string) string {
 	id, _ := dnsname.Normalize(text) // "" is nobody's id

@@ -76,7 +76,7 @@ func (d *delivery) encrypt(ctx context.Context, original *spool) error {
 		d.encryption = append(d.encryption, how)
 	}
 	if d.message != original {
-		d.signature, err = signatureFor(d.message, d.agent.signers)
+		d.signature, err = signatureFor(original, d.message, d.agent.signers)
 	}
 	return err
 }

@@ -22,8 +22,8 @@ type gate struct {
 	log     *slog.Logger
 }
 
-func newGate(listener net.Listener, allowed []netip.Prefix, log *slog.Logger) *gate {
-	return &gate{listener, allowed, make(chan struct{}, maxClients), func(conn net.Conn) net.Conn { return conn }, log}
+func newGate(listener net.Listener, allowed []netip.Prefix, wrap func(net.Conn) net.Conn, log *slog.Logger) *gate {
+	return &gate{listener, allowed, make(chan struct{}, maxClients), wrap, log}
 }
 
 // Accept outlasts errors such as running out of descriptors.

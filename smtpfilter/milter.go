@@ -87,9 +87,7 @@ func NewMilter(options MilterOptions) (_ *Milter, err error) {
 
 // Serve returns nil after [Milter.Shutdown].
 func (m *Milter) Serve(listener net.Listener) error {
-	guarded := newGate(listener, m.options.AllowClients, m.options.Logger)
-	guarded.wrap = newMilterConn
-	if err := m.server.Serve(guarded); !errors.Is(err, milter.ErrServerClosed) {
+	if err := m.server.Serve(newGate(listener, m.options.AllowClients, newMilterConn, m.options.Logger)); !errors.Is(err, milter.ErrServerClosed) {
 		return err
 	}
 	return listener.Close()

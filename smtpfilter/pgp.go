@@ -81,11 +81,13 @@ func (c pgpCipher) hasEncrypted(h header, body *io.SectionReader) bool {
 		return false
 	}
 	_, err = parts.NextPart()
-	return err == io.EOF //nolint:errorlint // a wrapped EOF is a cut message
+	return err == io.EOF // a wrapped EOF is a cut message
 }
 
 var (
-	versionLine   = regexp.MustCompile(`^\s*(?i:version): *1\s*$`)
+	versionLine = regexp.MustCompile(`^\s*(?i:version): *1\s*$`)
+	// The library would skip any text between a broken start and a good one.
+	armorStart    = regexp.MustCompile(`^\s*-----BEGIN PGP MESSAGE-----\r?\n((Version|Comment|Charset): .{1,100}\n){0,4}\r?\n`)
 	armorEnd      = regexp.MustCompile(`^\s*(-----END PGP MESSAGE-----)?\s*$`)
 	usualPreamble = regexp.MustCompile(`^\s*(This is an? [\w /-]{0,40}MIME[\w ]{0,30}(\(RFC[\w ]{0,20}\))?\.?)?\s*$`)
 )
@@ -123,7 +125,7 @@ func decodeTransfer(encoding string, r io.Reader) io.Reader {
 func (c pgpCipher) isCiphertext(text io.Reader) bool {
 	reader := bufio.NewReader(text)
 	start, _ := reader.Peek(edgeSize)
-	if !bytes.HasPrefix(bytes.TrimSpace(start), []byte("-----BEGIN PGP MESSAGE-----")) {
+	if !armorStart.Match(start) {
 		return false
 	}
 	block, err := armor.Decode(reader)

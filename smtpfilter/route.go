@@ -62,7 +62,7 @@ func (r route) hosts(ctx context.Context) ([]string, *verdict) {
 		}
 		return []string{domain}, nil
 	}
-	rand.Shuffle(len(records), func(i, j int) { records[i], records[j] = records[j], records[i] })
+	rand.Shuffle(len(records), func(i, j int) { records[i], records[j] = records[j], records[i] }) //nolint:gosec // it only spreads load
 	slices.SortStableFunc(records, func(a, b net.MX) int { return cmp.Compare(a.Pref, b.Pref) })
 	var hosts []string
 	for _, record := range records {

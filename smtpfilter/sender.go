@@ -2,20 +2,16 @@ package smtpfilter
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"strings"
 
 	"github.com/emersion/go-msgauth/authres"
-	"github.com/emersion/go-msgauth/dkim"
 
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf/name"
 )
-
-const maxSignatures = 10
 
 // A senderCheck verifies a message from a strong address as its body streams by.
 type senderCheck struct {
@@ -28,8 +24,8 @@ type senderCheck struct {
 type senderOutcome struct {
 	value  authres.ResultValue
 	reason string
-	// sender is the strong domain, and signer the "d=" that passed.
-	sender, signer string
+	// sender is the strong domain.
+	sender string
 	// stop is the verdict if failures are refused.
 	stop *verdict
 }
@@ -78,10 +74,6 @@ func hasStrongAuthor(value string) bool {
 }
 
 func startVerifying(result policy.Result, h header) *senderCheck {
-	var head strings.Builder
-	for _, f := range h.fields {
-		head.WriteString(string(f))
-	}
 	reader, writer := io.Pipe()
 	c := &senderCheck{body: writer, done: make(chan struct{})}
 	go func() {
@@ -92,30 +84,20 @@ func startVerifying(result policy.Result, h header) *senderCheck {
 				c.outcome = failedSender(authres.ResultTempError, result.Name.String(), "internal error")
 			}
 		}()
-		c.outcome = verifySender(result, io.MultiReader(strings.NewReader(head.String()+"\r\n"), reader))
+		c.outcome = verifySender(result, h, reader)
 	}()
 	return c
 }
 
-func verifySender(result policy.Result, message io.Reader) senderOutcome {
-	verifications, err := dkim.VerifyWithOptions(message, &dkim.VerifyOptions{
-		MaxVerifications: maxSignatures,
-		// The policy stands in for the DNS, which is never asked.
-		LookupTXT: func(owner string) ([]string, error) {
-			selector, domain, _ := strings.Cut(owner, "._domainkey.")
-			if record := result.DKIMKey(selector, domain); record != "" {
-				return []string{record}, nil
-			}
-			return nil, errors.New("it is not in the policy")
-		},
-	})
+func verifySender(result policy.Result, h header, body io.Reader) senderOutcome {
+	verifications, err := verifyDKIM(h, body, result.DKIMKey)
 	sender, reason := result.Name.String(), "the policy lists DKIM keys, and the message is not signed"
-	if err != nil && !errors.Is(err, dkim.ErrTooManySignatures) {
+	if err != nil {
 		return failedSender(authres.ResultPermError, sender, err.Error())
 	}
 	for _, verification := range verifications {
 		if verification.Err == nil {
-			return senderOutcome{value: authres.ResultPass, sender: sender, signer: verification.Domain, reason: "signed with a key of the policy"}
+			return senderOutcome{value: authres.ResultPass, sender: sender, reason: "signed with a key of the policy"}
 		}
 		reason = fmt.Sprint("no signature verifies under the policy's keys: ", strings.TrimPrefix(verification.Err.Error(), "dkim: "))
 	}

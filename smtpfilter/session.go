@@ -1,6 +1,7 @@
 package smtpfilter
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -18,6 +19,9 @@ const (
 	checkTimeout = 20 * time.Second
 	// Of one message's recipients.
 	concurrentDeliveries = 10
+	// OpenSMTPD drops the session if two LMTP replies arrive together, and then
+	// sends the message again.
+	replyGap = 100 * time.Millisecond
 )
 
 // A session is one connection from the relay.
@@ -52,7 +56,7 @@ func (s *session) Mail(from string, options *smtp.MailOptions) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.recipients) > 0 { // go-smtp would keep them for the new sender
-		return newVerdict(503, cause{5, 1}, "A message is already under way").smtpError()
+		return newVerdict(503, causeBadSequence, "A message is already under way").smtpError()
 	}
 	s.envelope = envelope{quoted, options.UTF8, options.Body == smtp.Body8BitMIME, options.RequireTLS}
 	return nil
@@ -90,47 +94,62 @@ func (s *session) snapshot() (envelope, []recipient) {
 // Data is for SMTP, where we take one recipient at a time.
 func (s *session) Data(r io.Reader) error {
 	outcome := deferral(causeInternal, "Internal error")
-	s.deliverAll(r, func(_ recipient, v *verdict) { outcome = v })
+	if stop := s.deliverAll(r, func(_ recipient, v *verdict) { outcome = v }); stop != nil {
+		outcome = stop
+	}
 	return outcome.smtpError()
 }
 
 func (s *session) LMTPData(r io.Reader, status smtp.StatusCollector) error {
-	s.deliverAll(r, func(to recipient, v *verdict) { status.SetStatus(to.asGiven, v.smtpError()) })
+	stop := s.deliverAll(r, func(to recipient, v *verdict) { status.SetStatus(to.asGiven, v.smtpError()) })
 	// go-smtp gives this to any recipient without a status, and nil would mean 250.
-	return deferral(causeInternal, "Internal error").smtpError()
+	return cmp.Or(stop, deferral(causeInternal, "Internal error")).smtpError()
 }
 
-func (s *session) deliverAll(r io.Reader, report func(recipient, *verdict)) {
-	current, recipients := s.snapshot()
+// deliverAll reports on each recipient, or else returns one verdict for them all.
+func (s *session) deliverAll(r io.Reader, report func(recipient, *verdict)) *verdict {
 	message, err := newSpool(func(w io.Writer) error {
 		_, err := io.Copy(w, r)
 		return err
 	})
-	if err == nil {
-		defer message.close()
-	} else {
-		drain(r) // no reply before the end of the data
+	if errors.Is(err, smtp.ErrDataReset) { // the session has moved on, and its recipients are not ours
+		return deferral(causeInternal, "The message was withdrawn")
 	}
+	current, recipients := s.snapshot()
+	if err != nil {
+		drain(r) // no reply before the end of the data
+		stop := s.agent.spoolFailure(err)
+		for _, to := range recipients {
+			s.agent.newDelivery(current, to.address).log(stop)
+		}
+		return stop
+	}
+	defer message.close()
 	defer s.agent.beginWork()()
+	if s.agent.stopping.Load() {
+		return deferral(causeStopping, "The agent is stopping")
+	}
 	ctx, cancel := context.WithTimeout(s.agent.lifetime, s.agent.timeout)
 	defer cancel()
+	verdicts := make([]*verdict, len(recipients))
 	var deliveries errgroup.Group
 	deliveries.SetLimit(concurrentDeliveries)
-	for _, to := range recipients {
+	for i, to := range recipients {
 		deliveries.Go(func() error {
 			d := s.agent.newDelivery(current, to.address)
-			v := guarded(s.agent.log, func() *verdict {
-				if err != nil {
-					return s.agent.spoolFailure(err)
-				}
-				return d.deliver(ctx, message)
-			})
-			d.log(v)
-			report(to, v)
+			verdicts[i] = guarded(s.agent.log, func() *verdict { return d.deliver(ctx, message) })
+			d.log(verdicts[i])
 			return nil
 		})
 	}
 	_ = deliveries.Wait() // none returns an error
+	for i, to := range recipients {
+		if i > 0 {
+			time.Sleep(replyGap)
+		}
+		report(to, verdicts[i]) // here, because go-smtp recovers from its own panics only in this goroutine
+	}
+	return nil
 }
 
 func (a *Agent) spoolFailure(err error) *verdict {

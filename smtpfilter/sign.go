@@ -2,9 +2,14 @@ package smtpfilter
 
 import (
 	"crypto"
+	"crypto/ed25519"
+	"crypto/x509"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
+	"strings"
 
 	"github.com/emersion/go-msgauth/dkim"
 
@@ -18,6 +23,9 @@ type DKIMSigner struct {
 	Selector string
 	// Key is RSA or Ed25519.
 	Key crypto.Signer
+	// SignUnsigned also signs mail that this key had not signed before. That is
+	// safe only if no outsider's mail reaches the agent, since anyone can write any From.
+	SignUnsigned bool
 }
 
 // From is there twice so that no second one can be added.
@@ -42,11 +50,11 @@ func (s DKIMSigner) sign(message io.Reader) (string, error) {
 }
 
 // signatureFor returns a DKIM-Signature field, or "" if no signer is for the sender.
-func signatureFor(message *spool, signers []DKIMSigner) (string, error) {
+func signatureFor(original, encrypted *spool, signers []DKIMSigner) (string, error) {
 	if len(signers) == 0 {
 		return "", nil
 	}
-	h, err := readHeader(message.from(0))
+	h, err := readHeader(original.from(0))
 	if err != nil {
 		return "", err
 	}
@@ -57,8 +65,22 @@ func signatureFor(message *spool, signers []DKIMSigner) (string, error) {
 			nearest = signer
 		}
 	}
-	if nearest.Key == nil {
+	if nearest.Key == nil || !nearest.SignUnsigned && !nearest.hasSigned(h, original.from(h.bodyStart)) {
 		return "", nil
 	}
-	return nearest.sign(message.from(0))
+	return nearest.sign(encrypted.from(0))
+}
+
+func (s DKIMSigner) hasSigned(h header, body io.Reader) bool {
+	record := "k=ed25519; p="
+	key, isEd25519 := s.Key.Public().(ed25519.PublicKey)
+	if !isEd25519 {
+		record = "k=rsa; p="
+		key, _ = x509.MarshalPKIXPublicKey(s.Key.Public()) // NewAgent has tried the key
+	}
+	verifications, err := verifyDKIM(h, body, func(string, string) string { return record + base64.StdEncoding.EncodeToString(key) })
+	// With a second From, only one would have been signed; the caller has ruled that out.
+	return err == nil && slices.ContainsFunc(verifications, func(v *dkim.Verification) bool {
+		return v.Err == nil && strings.EqualFold(v.Domain, s.Domain)
+	})
 }

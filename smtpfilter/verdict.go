@@ -29,12 +29,13 @@ var (
 	causeBadSender       = cause{1, 7}
 	causeNullMX          = cause{1, 10}
 	causeInternal        = cause{3, 0}
+	causeStopping        = cause{3, 2}
 	causeTooLarge        = cause{3, 4}
 	causeMisconfigured   = cause{3, 5}
 	causeNoAnswer        = cause{4, 1}
 	causeBadConnection   = cause{4, 2}
 	causeDNS             = cause{4, 3}
-	causeNoRoute         = cause{4, 4}
+	causeBadSequence     = cause{5, 1}
 	causeNeeds8Bit       = cause{6, 3}
 	causeNeedsUTF8       = cause{6, 7}
 	causeNotAuthorized   = cause{7, 1}

@@ -33,9 +33,10 @@ type Mail struct {
 
 // DKIM is one [[mail.dkim]] table.
 type DKIM struct {
-	Domain   Domain `toml:"domain"`
-	Selector Domain `toml:"selector"`
-	Key      string `toml:"key"`
+	Domain       Domain `toml:"domain"`
+	Selector     Domain `toml:"selector"`
+	Key          string `toml:"key"`
+	SignUnsigned bool   `toml:"sign_unsigned"`
 }
 
 func defaultMail() Mail {
@@ -64,7 +65,7 @@ func (c Config) AgentOptions() (smtpfilter.AgentOptions, error) {
 		if err != nil {
 			return options, fmt.Errorf("DKIM key for %s: %w", entry.Domain.name, err)
 		}
-		options.Signers = append(options.Signers, smtpfilter.DKIMSigner{Domain: entry.Domain.name, Selector: entry.Selector.name, Key: key})
+		options.Signers = append(options.Signers, smtpfilter.DKIMSigner{Domain: entry.Domain.name, Selector: entry.Selector.name, Key: key, SignUnsigned: entry.SignUnsigned})
 	}
 	return options, nil
 }

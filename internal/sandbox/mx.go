@@ -78,6 +78,13 @@ func (mx *MX) Senders() []string {
 	return slices.Clone(mx.senders)
 }
 
+// Accepted returns how many messages there are.
+func (mx *MX) Accepted() int {
+	mx.mu.Lock()
+	defer mx.mu.Unlock()
+	return len(mx.messages)
+}
+
 // Messages returns those accepted so far.
 func (mx *MX) Messages() []Message {
 	mx.mu.Lock()

@@ -1,0 +1,44 @@
+package smtpfilter
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/emersion/go-msgauth/dkim"
+)
+
+// The library's work grows with the product of these, before any key is checked.
+const (
+	maxSignatures   = 10
+	maxFields       = 1000
+	maxSignedFields = 250
+)
+
+// verifyDKIM takes keys from keyFor, and never from the DNS.
+func verifyDKIM(h header, body io.Reader, keyFor func(selector, domain string) string) ([]*dkim.Verification, error) {
+	if len(h.fields) > maxFields {
+		return nil, fmt.Errorf("the header has more than %d fields", maxFields)
+	}
+	var head strings.Builder
+	for _, f := range h.fields {
+		if f.name() != "dkim-signature" || strings.Count(string(f), ":") <= maxSignedFields {
+			head.WriteString(string(f))
+		}
+	}
+	verifications, err := dkim.VerifyWithOptions(io.MultiReader(strings.NewReader(head.String()+"\r\n"), body), &dkim.VerifyOptions{
+		MaxVerifications: maxSignatures,
+		LookupTXT: func(owner string) ([]string, error) {
+			selector, domain, _ := strings.Cut(owner, "._domainkey.")
+			if record := keyFor(selector, domain); record != "" {
+				return []string{record}, nil
+			}
+			return nil, errors.New("it is not in the policy")
+		},
+	})
+	if errors.Is(err, dkim.ErrTooManySignatures) {
+		err = nil
+	}
+	return verifications, err
+}
