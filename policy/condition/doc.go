@@ -22,7 +22,7 @@
 // # Limits
 //
 // Input is assumed to be hostile. A fulfillment may have 128 KiB, 16 levels,
-// 1024 parts, 256 signatures and 256 entries in each threshold. A threshold of
-// more than 16 entries must also have weights whose sums are few enough to
-// search, as equal weights always are. Anything more is [ErrUnsupported].
+// 1024 parts, 256 signatures and 256 entries in each threshold. The weights must
+// also have sums that are few enough to search: equal weights always do, and so
+// do eight thresholds of any 16 weights. Anything more is [ErrUnsupported].
 package condition

@@ -68,7 +68,10 @@ func fromPayload(typ Type, payload []byte) (Fulfillment, error) {
 }
 
 // A decoder counts what one fulfillment has used, over all its levels.
-type decoder struct{ parts, signatures int }
+type decoder struct {
+	parts, signatures int
+	search            search
+}
 
 func (d *decoder) countPart() error {
 	if d.parts++; d.parts > maxParts {

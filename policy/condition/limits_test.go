@@ -47,8 +47,11 @@ func TestBreadthIsBounded(t *testing.T) {
 }
 
 func TestTheSearchIsBounded(t *testing.T) {
-	NoError(t, errorOf(FromThreshold(distinctSums(16, signed(1).Condition()))))
-	wantError(t, errorOf(FromThreshold(distinctSums(17, signed(1).Condition()))), ErrUnsupported, "too many ways")
+	threshold, entries := distinctSums(16, signed(1).Condition())
+	hardest := Must(FulfillThreshold(threshold, entries, signed(1)))
+	NoError(t, errorOf(assemble(1, copies(8, hardest))))
+	wantError(t, errorOf(assemble(1, copies(9, hardest))), ErrUnsupported, "too many ways")
+	wantError(t, errorOf(FromThreshold(distinctSums(20, signed(1).Condition()))), ErrUnsupported, "too many ways")
 }
 
 func TestSizeIsBounded(t *testing.T) {
@@ -71,7 +74,7 @@ func BenchmarkVerify(b *testing.B) {
 	for name, f := range map[string]Fulfillment{
 		"2 of 3":          Must(assemble(2, []Fulfillment{signed(1), signed(2)}, signed(3).Condition())),
 		"most signatures": Must(assemble(256, copies(256, signed(1)))),
-		"longest search":  Must(assemble(60, copies(60, Must(FulfillThreshold(threshold, entries, empty))))),
+		"longest search":  Must(assemble(7, copies(7, Must(FulfillThreshold(threshold, entries, empty))))),
 	} {
 		condition, fulfillment := f.Condition().String(), f.String()
 		b.Run(name, func(b *testing.B) {

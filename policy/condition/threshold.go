@@ -10,8 +10,6 @@ import (
 
 const maxEntries = 256
 
-var errTooManyEntries = unsupported("more than %d entries in a threshold", maxEntries)
-
 // An Entry is one member of a threshold. Its weight is at least 1.
 type Entry struct {
 	Weight    uint32
@@ -31,8 +29,12 @@ func Unweighted(conditions ...Condition) []Entry {
 // reach the threshold. Order does not matter. A condition that is listed twice
 // counts twice, for one signature.
 func FromThreshold(threshold uint32, entries []Entry) (Condition, error) {
+	return thresholdCondition(threshold, entries, new(search))
+}
+
+func thresholdCondition(threshold uint32, entries []Entry, s *search) (Condition, error) {
 	if len(entries) > maxEntries {
-		return Condition{}, errTooManyEntries
+		return Condition{}, unsupported("more than %d entries in a threshold", maxEntries)
 	}
 	features, total, encoded := FeatureThreshold, uint64(0), make([][]byte, len(entries))
 	for i, e := range entries {
@@ -52,7 +54,7 @@ func FromThreshold(threshold uint32, entries []Entry) (Condition, error) {
 	if total < uint64(threshold) {
 		return Condition{}, malformed("the threshold is %d, but all weights together are only %d", threshold, total)
 	}
-	maxLength, err := thresholdLength(threshold, entries)
+	maxLength, err := s.thresholdLength(threshold, entries)
 	if err != nil {
 		return Condition{}, err
 	}

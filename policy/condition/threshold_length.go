@@ -6,8 +6,11 @@ import (
 	"slices"
 )
 
-// maxSearchSteps covers every subset of 16 entries, and maxEntries equal weights.
-const maxSearchSteps = 1 << 16
+// maxSearchSteps covers every subset of 16 entries, eight times over.
+const maxSearchSteps = 8 << 16
+
+// A search counts its steps over all the thresholds of a fulfillment.
+type search struct{ steps int }
 
 // A load is a set of entries: its weight, and the bytes that fulfilling it adds.
 type load struct {
@@ -17,7 +20,7 @@ type load struct {
 
 // thresholdLength returns maxLength as the draft's reference library works it
 // out. That sizes a layout which is never written, but parents hash the number.
-func thresholdLength(threshold uint32, entries []Entry) (uint64, error) {
+func (s *search) thresholdLength(threshold uint32, entries []Entry) (uint64, error) {
 	const uint32Size, typeSize = 4, 2
 	length, loads := int64(uint32Size+len(encodeUint(uint64(len(entries))))), make([]load, len(entries))
 	for i, e := range entries {
@@ -29,20 +32,20 @@ func thresholdLength(threshold uint32, entries []Entry) (uint64, error) {
 		payload := min(e.Condition.maxLength, math.MaxUint32)
 		loads[i] = load{uint64(e.Weight), int64(typeSize+len(encodeLength(payload))) + int64(payload) - unfulfilled}
 	}
-	growth, err := largestGrowth(uint64(threshold), loads)
+	growth, err := s.largestGrowth(uint64(threshold), loads)
 	return uint64(length + growth), err
 }
 
 // largestGrowth searches the minimal sets, of which there must be one. Entries
 // join from the heaviest down, so a set is minimal just when it first reaches
 // the threshold.
-func largestGrowth(threshold uint64, entries []load) (int64, error) {
+func (s *search) largestGrowth(threshold uint64, entries []load) (int64, error) {
 	slices.SortFunc(entries, func(a, b load) int { return cmp.Compare(b.weight, a.weight) })
-	largest, steps := int64(math.MinInt64), 0
+	largest := int64(math.MinInt64)
 	short := []load{{}} // the best set for each weight below the threshold, lightest first
 	for _, entry := range entries {
-		if steps += len(short); steps > maxSearchSteps {
-			return 0, unsupported("the weights of a threshold add up in too many ways; use fewer entries or smaller weights")
+		if s.steps += len(short); s.steps > maxSearchSteps {
+			return 0, unsupported("the weights add up in too many ways; use fewer entries or smaller weights")
 		}
 		grown := make([]load, 0, len(short))
 		for _, set := range short {

@@ -37,7 +37,7 @@ func (d *decoder) decodeThreshold(payload []byte, depth int) (Condition, proof, 
 	if err := r.end("last entry"); err != nil {
 		return Condition{}, nil, err
 	}
-	c, err := FromThreshold(p.threshold, p.entries)
+	c, err := thresholdCondition(p.threshold, p.entries, &d.search)
 	return c, p, err
 }
 

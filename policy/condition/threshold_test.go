@@ -94,6 +94,6 @@ func TestTheSearchAgreesWithTryingEverySubset(t *testing.T) {
 				want = max(want, set.growth)
 			}
 		}
-		return Must(largestGrowth(threshold, entries)) == want
+		return Must(new(search).largestGrowth(threshold, entries)) == want
 	})
 }
