@@ -1,24 +1,30 @@
-// Package ni reads and writes the "ni:" hash names of RFC 6920:
+// Package ni reads and writes the hash names of RFC 6920, and fetches what they name.
 //
-//	ni:///sha-256;f4OxZX_x_FO5LcGBSKHWXfwtSx-j1ncoSt3SABJtkGk
+// One name has five forms:
 //
+//	URI      ni://example.com/sha-256-32;f4OxZQ?ct=text/plain
+//	URL      https://example.com/.well-known/ni/sha-256-32/f4OxZQ?ct=text/plain
+//	segment  sha-256-32;f4OxZQ
+//	nih      nih:sha-256-32;7f83-b165;f
+//	binary   06 7f 83 b1 65
+//
+// [Parse] takes only the URI, [ParseAny] the first four, and [ParseBinary] the last.
 // A public key is named by the hash of its DER SubjectPublicKeyInfo.
 package ni
 
 import (
-	"encoding/base64"
+	"bytes"
 	"errors"
 	"fmt"
-	"net/url"
-	"regexp"
-	"strings"
+	"io"
 )
 
-// Errors of [Parse] and [Sum].
+// Errors of parsing and of [Sum].
 var (
-	ErrSyntax    = errors.New("not an ni: name")
-	ErrAlgorithm = errors.New("unknown hash algorithm")
-	ErrLength    = errors.New("wrong digest length")
+	ErrSyntax     = errors.New("not an ni: name")
+	ErrAlgorithm  = errors.New("unknown hash algorithm")
+	ErrLength     = errors.New("wrong digest length")
+	ErrCheckDigit = errors.New("wrong check digit")
 )
 
 // A Name is an algorithm and a digest, with optional hints on where and what
@@ -30,42 +36,34 @@ type Name struct {
 	query     string
 }
 
-var uriSyntax = regexp.MustCompile(`^[nN][iI]://([\w.~%!$&'()*+,=:@\[\]-]*)/([\w.~-]+);([\w-]+)(?:\?([\w.~%!$&'()*+,;=:@/?-]*))?$`)
-
-// Parse reads the URI form.
-func Parse(text string) (Name, error) {
-	parts := uriSyntax.FindStringSubmatch(text)
-	if parts == nil {
-		return Name{}, fmt.Errorf("%w: expected ni:///ALGORITHM;DIGEST, with the digest in unpadded base64url", ErrSyntax)
-	}
-	n := Name{authority: parts[1], algorithm: Algorithm(parts[2]), query: parts[4]}
-	s, err := n.algorithm.suite()
-	if err != nil {
-		return Name{}, err
-	}
-	digest, err := base64.RawURLEncoding.Strict().DecodeString(parts[3])
-	if err != nil {
-		return Name{}, fmt.Errorf("%w: the digest is cut short or its last character is wrong", ErrSyntax)
-	}
-	if len(digest) != s.size {
-		return Name{}, fmt.Errorf("%w: %s has %d bytes, not %d", ErrLength, n.algorithm, s.size, len(digest))
-	}
-	if _, err := url.PathUnescape(n.query); err != nil {
-		return Name{}, fmt.Errorf("%w: %w", ErrSyntax, err)
-	}
-	n.digest = string(digest)
-	return n, nil
-}
-
 // Sum names data.
 func Sum(algorithm Algorithm, data []byte) (Name, error) {
+	return SumReader(algorithm, bytes.NewReader(data))
+}
+
+// SumReader names all that r holds, in constant memory.
+func SumReader(algorithm Algorithm, r io.Reader) (Name, error) {
 	s, err := algorithm.suite()
 	if err != nil {
 		return Name{}, err
 	}
-	state := s.hash.New()
-	state.Write(data)
-	return Name{algorithm: algorithm, digest: string(state.Sum(nil)[:s.size])}, nil
+	digest, err := s.sum(r)
+	if err != nil {
+		return Name{}, err
+	}
+	return Name{algorithm: algorithm, digest: string(digest)}, nil
+}
+
+// fromDigest checks what every form has.
+func fromDigest(algorithm Algorithm, digest []byte) (Name, error) {
+	s, err := algorithm.suite()
+	if err != nil {
+		return Name{}, err
+	}
+	if len(digest) != s.size {
+		return Name{}, fmt.Errorf("%w: %s has %d bytes, not %d", ErrLength, algorithm, s.size, len(digest))
+	}
+	return Name{algorithm: algorithm, digest: string(digest)}, nil
 }
 
 // Matches reports whether n names data.
@@ -84,20 +82,3 @@ func (n Name) Algorithm() Algorithm { return n.algorithm }
 
 // Digest returns the hash value.
 func (n Name) Digest() []byte { return []byte(n.digest) }
-
-// Authority returns the host that may serve the content, or "".
-func (n Name) Authority() string { return n.authority }
-
-// WellKnownPath returns where a web server keeps the content (RFC 6920 section 4).
-func (n Name) WellKnownPath() string {
-	return "/.well-known/ni/" + string(n.algorithm) + "/" + base64.RawURLEncoding.EncodeToString(n.Digest())
-}
-
-// String returns the URI form.
-func (n Name) String() string {
-	uri := fmt.Sprintf("ni://%s/%s;%s?%s", n.authority, n.algorithm, base64.RawURLEncoding.EncodeToString(n.Digest()), n.query)
-	if n.query == "" {
-		return strings.TrimSuffix(uri, "?")
-	}
-	return uri
-}

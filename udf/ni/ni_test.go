@@ -1,7 +1,6 @@
 package ni_test
 
 import (
-	"encoding/hex"
 	"errors"
 	"testing"
 
@@ -44,39 +43,4 @@ func TestParseRefusals(t *testing.T) {
 			t.Errorf("%q: got %v, want %v", text, err, want)
 		}
 	}
-}
-
-type vectorFile struct {
-	Inputs map[string]string `json:"inputs_hex"`
-	Names  []struct{ Input, Alg, NI string }
-	Parse  []struct {
-		Form, Text, Expect string
-		Digest             string `json:"digest_hex"`
-	}
-}
-
-func TestExtraVectors(t *testing.T) {
-	file := ExtraVectors[vectorFile](t, "ni.json")
-	Equal(t, "there are vectors", len(file.Names) > 0 && len(file.Parse) > 0, true)
-	for _, v := range file.Names {
-		Equal(t, v.Alg, Must(ni.Sum(ni.Algorithm(v.Alg), Must(hex.DecodeString(file.Inputs[v.Input])))).String(), v.NI)
-	}
-	causes := map[string]error{"syntax": ni.ErrSyntax, "unknown-algorithm": ni.ErrAlgorithm, "wrong-length": ni.ErrLength}
-	for _, v := range file.Parse {
-		if v.Form != "ni" {
-			continue
-		}
-		n, err := ni.Parse(v.Text)
-		Equal(t, v.Text+" gives "+v.Expect, errors.Is(err, causes[v.Expect]), true)
-		Equal(t, "digest", hex.EncodeToString(n.Digest()), v.Digest)
-	}
-}
-
-func FuzzParse(f *testing.F) {
-	f.Add("ni://example.com:8443/sha-256;" + helloDigest + "?ct=text%2Fplain")
-	f.Fuzz(func(t *testing.T, text string) {
-		if n, err := ni.Parse(text); err == nil {
-			Equal(t, "parsed again", Must(ni.Parse(n.String())), n)
-		}
-	})
 }
