@@ -69,8 +69,7 @@ func complain(stderr io.Writer, message string) {
 }
 
 func newRootCommand() *cobra.Command {
-	root := group("sin", "Enforce Strong Internet Names", newDemoCommand(), newServeCommand(), newLookupCommand(), newUDFCommand())
-	root.AddCommand(newDoctorCommand())
+	root := group("sin", "Enforce Strong Internet Names", newDemoCommand(), newServeCommand(), newLookupCommand(), newDoctorCommand(), newUDFCommand(), newNICommand(), newConditionCommand())
 	root.Long = `A Strong Internet Name (SIN) carries the fingerprint of its own security policy:
 
   www.mm--FINGERPRINT.example.com   compatible: other software can still resolve it

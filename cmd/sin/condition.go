@@ -1,0 +1,125 @@
+package main
+
+import (
+	"encoding/hex"
+	"fmt"
+	"io"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strongname/strongname/internal/keyfile"
+	"github.com/strongname/strongname/internal/textfile"
+	"github.com/strongname/strongname/policy/condition"
+)
+
+const maxConditionMessage = 16 << 20
+
+// conditionScheme is loose, so that the parser gets to say what is wrong with a near miss.
+var conditionScheme = regexp.MustCompile(`^\s*(?i:cc|cf|ni):`)
+
+func newConditionCommand() *cobra.Command {
+	return group("condition", "Make, sign and check crypto-conditions",
+		newConditionMakeCommand(), newConditionSignCommand(), newConditionVerifyCommand(), newConditionShowCommand())
+}
+
+// A conditionOperand is an argument: a cc: or cf: string, or a file with one, or with other bytes.
+type conditionOperand struct {
+	text string
+	data []byte
+}
+
+func readConditionOperand(cmd *cobra.Command, arg string) (conditionOperand, error) {
+	if conditionScheme.MatchString(arg) {
+		return conditionOperand{text: arg}, nil
+	}
+	data, err := readConditionFile(cmd, arg, keyfile.MaxSize)
+	if err != nil {
+		return conditionOperand{}, err
+	}
+	if text, err := textfile.Decode(data); err == nil && conditionScheme.Match(text) {
+		return conditionOperand{text: strings.Join(strings.Fields(string(text)), "")}, nil // mail wraps long lines
+	}
+	return conditionOperand{data: data}, nil
+}
+
+// isBinary goes by the type: its high byte is zero, and its low byte is not text as in UTF-16.
+func (o conditionOperand) isBinary() bool {
+	return len(o.data) > 1 && o.data[0] == 0 && o.data[1] < '\t'
+}
+
+// isFulfillment relies on no bytes being both binary forms: a condition has more fields.
+func (o conditionOperand) isFulfillment() bool {
+	_, notCondition := condition.ParseBinary(o.data)
+	return strings.HasPrefix(o.text, "cf:") || o.isBinary() && notCondition != nil
+}
+
+func (o conditionOperand) condition() (condition.Condition, error) {
+	if o.isBinary() {
+		return condition.ParseBinary(o.data)
+	}
+	return condition.Parse(o.text)
+}
+
+func (o conditionOperand) fulfillment() (condition.Fulfillment, error) {
+	if o.isBinary() {
+		return condition.ParseBinaryFulfillment(o.data)
+	}
+	return condition.ParseFulfillment(o.text)
+}
+
+func readConditionFile(cmd *cobra.Command, path string, limit int) ([]byte, error) {
+	input, err := openInput(cmd, path)
+	if err != nil {
+		return nil, err
+	}
+	defer input.Close()
+	data, err := io.ReadAll(io.LimitReader(input, int64(limit)+1))
+	if len(data) > limit {
+		return nil, fmt.Errorf("%s is larger than %d KiB", path, limit>>10)
+	}
+	return data, err
+}
+
+// checkOneStdin keeps a second "-" from being read as an empty message or preimage.
+func checkOneStdin(paths ...string) error {
+	if first := slices.Index(paths, "-"); first >= 0 && slices.Contains(paths[first+1:], "-") {
+		return usagef(`only one file can be "-"`)
+	}
+	return nil
+}
+
+type conditionMessageFlags struct{ hex, text, file string }
+
+func (f *conditionMessageFlags) register(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.hex, "message-hex", "", "the message in `HEX` (default: the empty message)")
+	cmd.Flags().StringVar(&f.text, "message", "", "the message as `TEXT`")
+	cmd.Flags().StringVar(&f.file, "message-file", "", "the message is the exact bytes of `FILE`")
+	cmd.MarkFlagsMutuallyExclusive("message-hex", "message", "message-file")
+}
+
+func (f *conditionMessageFlags) read(cmd *cobra.Command) ([]byte, error) {
+	switch given := cmd.Flags().Changed; {
+	case given("message-file"):
+		return readConditionFile(cmd, f.file, maxConditionMessage)
+	case given("message"):
+		return []byte(f.text), nil
+	}
+	return decodeConditionHex("--message-hex", f.hex)
+}
+
+func decodeConditionHex(flag, text string) ([]byte, error) {
+	data, err := hex.DecodeString(strings.Join(strings.Fields(text), ""))
+	if err != nil {
+		return nil, usagef("%s: %s", flag, strings.TrimPrefix(err.Error(), "encoding/hex: "))
+	}
+	return data, nil
+}
+
+func warnIfPreimage(cmd *cobra.Command, c condition.Condition) {
+	if c.Features().Has(condition.FeaturePreimage) {
+		complain(cmd.ErrOrStderr(), "this condition has a preimage, which holds for every message once it has been seen")
+	}
+}
