@@ -97,3 +97,9 @@ func TestTheSearchAgreesWithTryingEverySubset(t *testing.T) {
 		return Must(new(search).largestGrowth(threshold, entries)) == want
 	})
 }
+
+func TestAnEntryCannotHaveBothParts(t *testing.T) {
+	a := signed(1)
+	payload := slices.Concat(encodeUint(1), encodeUint(1), encodeUint(1), encodeOctets(a.Binary()), encodeOctets(a.Condition().Binary()))
+	wantError(t, errorOf(fromPayload(TypeThreshold, payload)), ErrMalformed, "either")
+}
