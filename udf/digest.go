@@ -3,7 +3,6 @@ package udf
 import (
 	"crypto/sha3"
 	"crypto/sha512"
-	"encoding/base32"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -77,9 +76,12 @@ func (h Hash) SumReader(r io.Reader) (Content, error) {
 // Digest returns the content's digest at [MaxPrecision]. The content type is
 // hashed exactly as given.
 func (c Content) Digest(contentType string) UDF {
-	typed := c.hash.Sum(append([]byte(contentType+":"), c.sum[:]...)).sum
-	octets := append([]byte{c.hash.typeOctet() + compressionLevel(typed)}, typed[:]...)
-	return UDF{base32.StdEncoding.EncodeToString(octets)[:MaxPrecision/bitsPerChar]}
+	typed := c.hash.Sum(c.withType(contentType)).sum
+	return encode(c.hash.typeOctet()+compressionLevel(typed), typed[:]).cut(MaxPrecision)
+}
+
+func (c Content) withType(contentType string) []byte {
+	return append([]byte(contentType+":"), c.sum[:]...)
 }
 
 func compressionLevel(typed [sha512.Size]byte) byte {
@@ -103,21 +105,40 @@ func (c Content) Verify(fingerprint UDF, contentType string) error {
 	return nil
 }
 
+// Improve verifies fingerprint and returns it at a higher precision. Keep the
+// result in its place: a second document that fits the short form will not fit it.
+func (c Content) Improve(fingerprint UDF, contentType string, precision int) (UDF, error) {
+	if err := c.Verify(fingerprint, contentType); err != nil {
+		return UDF{}, err
+	}
+	if precision < fingerprint.Precision() {
+		return UDF{}, fmt.Errorf("the fingerprint already has %d bits, which is more than %d", fingerprint.Precision(), precision)
+	}
+	return c.Digest(contentType).Truncate(precision)
+}
+
 // CheckStrength returns an error unless u is a digest long enough to verify
 // content. For one that is too short the error wraps [ErrWeak].
 func (u UDF) CheckStrength() error {
 	if u.Kind() != KindDigest {
 		return errors.New("not a content digest: those begin with M or K")
 	}
+	return u.checkWorkFactor()
+}
+
+func (u UDF) checkWorkFactor() error {
 	if u.WorkFactor() < MinWorkFactor {
 		return fmt.Errorf("%w: its work factor is %d bits and the least is %d", ErrWeak, u.WorkFactor(), MinWorkFactor)
 	}
 	return nil
 }
 
-// Hash returns the function that made a digest.
+// Hash returns the function that made a digest or an authenticator.
 func (u UDF) Hash() Hash {
 	if u.Kind() == KindDigest && u.typeOctet() < sha2TypeOctet {
+		return SHA3
+	}
+	if u.Kind() == KindAuthenticator && u.typeOctet() == SHA3.authenticatorOctet() {
 		return SHA3
 	}
 	return SHA2

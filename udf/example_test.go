@@ -1,6 +1,8 @@
 package udf_test
 
 import (
+	"context"
+	"crypto"
 	"fmt"
 	"log"
 
@@ -26,4 +28,65 @@ func ExampleContent_Verify() {
 	// Output:
 	// <nil>
 	// content does not match the fingerprint
+}
+
+func ExampleContent_Authenticator() {
+	content := udf.SHA2.Sum([]byte("Konrad is the traitor"))
+	full, err := content.Authenticator("text/plain", "NDD7-6CMX-H2FW-ISAL-K4VB-DQ3E-PEDM")
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(full.Truncate(udf.DefaultPrecision))
+	// Output: ABGM-G76T-7GPF-FTYH-SB2F-HBDF-SW6B <nil>
+}
+
+func ExampleContent_Improve() {
+	fromCard, err := udf.Parse("MDDK-7N6A-727A-JZNO-STRX")
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(udf.SHA2.Sum([]byte("UDF Data Value")).Improve(fromCard, "text/plain", 200))
+	// Output: MDDK-7N6A-727A-JZNO-STRX-XKS7-DJAF-XI6O-ZSLU-2VOA <nil>
+}
+
+func ExampleSearch() {
+	search := udf.Search{ContentType: "text/plain", Prefix: []byte(`{"nonce": "`), Suffix: []byte(`"}`), Compression: 20}
+	document, err := search.Run(context.Background())
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(udf.SHA2.Sum(document).Digest("text/plain").Compression())
+	// Output: 20
+}
+
+func ExampleSplit() {
+	seed, err := udf.NewSeed(udf.Ed25519, udf.Signature, 256)
+	if err != nil {
+		log.Fatal(err)
+	}
+	shares, err := udf.Split(seed, 2, 3)
+	if err != nil {
+		log.Fatal(err)
+	}
+	key, err := udf.Recover(shares[2], shares[0])
+	if err != nil {
+		log.Fatal(err)
+	}
+	again, err := udf.FromValue(udf.KindSeed, key.Value())
+	fmt.Println(again == seed, err)
+	// Output: true <nil>
+}
+
+func ExampleUDF_Signer() {
+	seed, err := udf.Parse("ZAAA-GAAB-AIBQ-IBIG-A4EA-SCQL-BQGQ-4DY")
+	if err != nil {
+		log.Fatal(err)
+	}
+	signer, err := seed.Signer()
+	if err != nil {
+		log.Fatal(err)
+	}
+	signature, err := signer.Sign(nil, []byte("message"), crypto.Hash(0))
+	fmt.Printf("%T %d %v\n", signer.Public(), len(signature), err)
+	// Output: ed25519.PublicKey 64 <nil>
 }

@@ -5,9 +5,21 @@
 //
 //	MDDK-7N6A-727A-JZNO-STRX-XKS7-DJAF
 //
-// [Parse] reads the text form of every type. To make or check a content
-// digest, hash the data once with [Hash.Sum] or [Hash.SumReader], then call
+// [Parse] reads the text form of every type.
+//
+// # Digests and authenticators
+//
+// Hash the data once with [Hash.Sum] or [Hash.SumReader], then call
 // [Content.Digest] or [Content.Verify] for each content type of interest.
+// [Content.Authenticator] and [Content.VerifyAuthenticator] do the same under a
+// key. [Content.Improve] lengthens a fingerprint that matches, and a [Search]
+// varies a document until a shorter one is as strong.
+//
+// # Secrets
+//
+// [NewKey] and [NewSeed] make secrets, which [Split] turns into shares and
+// [Recover] turns back. [UDF.Derive] and [UDF.Signer] make key pairs from a
+// seed. No error repeats a secret, but [UDF.String] prints it.
 package udf
 
 import (
@@ -112,17 +124,17 @@ func (u UDF) Kind() Kind {
 	switch u.typeOctet() {
 	case 0, 1:
 		return KindAuthenticator
-	case 32, 33:
+	case keyOctet, keyOctet + 1:
 		return KindKey
 	case 80, 81, 82, 83, 84, 96, 97, 98, 99, 100:
 		return KindDigest
-	case 104:
+	case nonceOctet:
 		return KindNonce
-	case 112:
+	case oidOctet:
 		return KindOID
-	case 144:
+	case shareOctet:
 		return KindShare
-	case 200:
+	case seedOctet:
 		return KindSeed
 	}
 	return ""
@@ -140,8 +152,10 @@ func (u UDF) Truncate(precision int) (UDF, error) {
 	if precision < groupBits || precision > u.Precision() || precision%groupBits != 0 {
 		return UDF{}, fmt.Errorf("precision must be a multiple of %d and at most %d bits, not %d", groupBits, u.Precision(), precision)
 	}
-	return UDF{u.chars[:precision/bitsPerChar]}, nil
+	return u.cut(precision), nil
 }
+
+func (u UDF) cut(precision int) UDF { return UDF{u.chars[:precision/bitsPerChar]} }
 
 // HasPrefix reports whether short is u at the same or a lower precision. It
 // does not run in constant time.
