@@ -13,10 +13,10 @@ import (
 func (f *fetch) download(ctx context.Context, base url.URL) (Result, error) {
 	for _, identifier := range f.identifiers {
 		location := base.JoinPath(identifier.String() + f.request.Suffix).String()
-		body, err := f.get(ctx, location)
-		f.record("GET "+location, fmt.Sprintf("%d bytes that match", len(body)), err)
+		content, err := f.get(ctx, location)
+		f.record("GET "+location, fmt.Sprintf("%d bytes that match", len(content.Data)), err)
 		if err == nil {
-			return Result{Body: body, URL: location}, nil
+			return Result{Body: content.Data, ContentType: content.Type, URL: location}, nil
 		}
 		if !errors.Is(err, web.ErrNoSuchFile) {
 			return Result{}, err
@@ -25,19 +25,24 @@ func (f *fetch) download(ctx context.Context, base url.URL) (Result, error) {
 	return Result{}, web.ErrNoSuchFile
 }
 
-func (f *fetch) get(ctx context.Context, location string) ([]byte, error) {
+func (f *fetch) get(ctx context.Context, location string) (Content, error) {
 	file, err := f.web.Get(ctx, location, f.request.MaxBytes)
-	switch {
-	case err != nil:
-		return nil, err
-	case !file.TooLarge && f.request.Accept(file.Body):
-		return file.Body, nil
-	case len(file.Body) == 0:
-		return nil, fmt.Errorf("%w (an empty reply)", web.ErrNoSuchFile)
-	case file.IsHTML():
-		return nil, fmt.Errorf("%w (an HTML page)", web.ErrNoSuchFile)
-	case file.TooLarge:
-		return nil, fmt.Errorf("%w (more than %d bytes)", ErrMismatch, f.request.MaxBytes)
+	if err != nil {
+		return Content{}, err
 	}
-	return nil, fmt.Errorf("%w (%d bytes)", ErrMismatch, len(file.Body))
+	var content Content
+	if file.TooLarge {
+		err = fmt.Errorf("more than %d bytes", f.request.MaxBytes)
+	} else {
+		content, err = f.check(file)
+	}
+	switch {
+	case err == nil:
+		return content, nil
+	case len(file.Body) == 0:
+		return Content{}, fmt.Errorf("%w (an empty reply)", web.ErrNoSuchFile)
+	case file.IsHTML():
+		return Content{}, fmt.Errorf("%w (an HTML page)", web.ErrNoSuchFile)
+	}
+	return Content{}, fmt.Errorf("%w (%w)", ErrMismatch, err)
 }

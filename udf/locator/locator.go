@@ -5,6 +5,11 @@
 // content is what authenticates it, so the web server's certificate is not
 // verified.
 //
+// [Client.Get] makes the check that suits the kind of VALUE, and [Client.Fetch]
+// leaves it to the caller. A locator whose VALUE is a key is an EARL (encrypted
+// authenticated resource locator): the file is an envelope made by [Seal], and
+// the server sees neither the key nor the content.
+//
 // Hosts are assumed to be hostile. Every fetch is bounded in time, size and
 // redirects, and by default reaches public addresses only.
 package locator
@@ -34,7 +39,10 @@ const (
 	fetchTimeout = 2 * web.QuickTimeout
 
 	nextEndpoint = 250 * time.Millisecond
-	maxStepText  = 300
+	// A long download should not be raced against its mirrors at once.
+	nextEndpointIfPatient = 2 * time.Second
+
+	maxStepText = 300
 )
 
 // Errors of [Client.Fetch]. Any other error means that the search was cut short
@@ -74,13 +82,18 @@ type Request struct {
 	MaxBytes int64
 	// Accept reports whether a body is the content. Calls may be concurrent.
 	Accept func(body []byte) bool
+	// Timeout, if positive, bounds the whole fetch, and one download may take all
+	// of it. Otherwise a fetch has 8 seconds and each download 4.
+	Timeout time.Duration
 }
 
 // A Result tells how a fetch went. Steps is filled on failure too.
 type Result struct {
-	Body  []byte
-	URL   string
-	Steps []Step
+	Body []byte
+	// ContentType is set by [Client.Get] alone, where the type is known.
+	ContentType string
+	URL         string
+	Steps       []Step
 }
 
 // A Step is one lookup or download. Its text is a line of printable ASCII.
@@ -94,11 +107,23 @@ type Step struct {
 // Fetch returns the first body that the request accepts. Only the identifier of
 // the value is sent or recorded, never the value.
 func (c Client) Fetch(ctx context.Context, request Request) (Result, error) {
+	return c.fetch(ctx, request, func(file web.File) (Content, error) {
+		if !request.Accept(file.Body) {
+			return Content{}, fmt.Errorf("%d bytes", len(file.Body))
+		}
+		return Content{Data: file.Body}, nil
+	})
+}
+
+// A checker returns the content that a file holds, or why it is the wrong file.
+type checker func(web.File) (Content, error)
+
+func (c Client) fetch(ctx context.Context, request Request, check checker) (Result, error) {
 	host, err := dnsname.NormalizeHost(request.Host)
 	if err != nil {
 		return Result{}, err
 	}
-	f := &fetch{request: request, dns: c.DNS}
+	f := &fetch{request: request, check: check, dns: c.DNS}
 	for _, identifierType := range identifierTypes {
 		identifier, err := Identifier(request.Value, identifierType)
 		if err != nil {
@@ -106,13 +131,17 @@ func (c Client) Fetch(ctx context.Context, request Request) (Result, error) {
 		}
 		f.identifiers = append(f.identifiers, identifier)
 	}
-	f.web = web.NewClient(dial.Dialer{LookupIP: c.DNS.LookupIP, AllowPrivate: c.AllowPrivate}, web.QuickTimeout)
+	whole, each, delay := fetchTimeout, web.QuickTimeout, nextEndpoint
+	if request.Timeout > 0 {
+		whole, each, delay = request.Timeout, request.Timeout, min(nextEndpointIfPatient, request.Timeout/maxEndpoints)
+	}
+	f.web = web.NewClient(dial.Dialer{LookupIP: c.DNS.LookupIP, AllowPrivate: c.AllowPrivate}, each)
 	defer f.web.Close()
 
-	bounded, cancel := context.WithTimeout(ctx, fetchTimeout)
+	bounded, cancel := context.WithTimeout(ctx, whole)
 	defer cancel()
 	endpoints := f.discover(bounded, host)
-	result, ok, _ := stagger.First(bounded, len(endpoints), nextEndpoint, func(ctx context.Context, i int) (Result, error) {
+	result, ok, _ := stagger.First(bounded, len(endpoints), delay, func(ctx context.Context, i int) (Result, error) {
 		base, err := endpoints[i](ctx)
 		if err != nil {
 			return Result{}, err
@@ -138,6 +167,7 @@ func (c Client) Fetch(ctx context.Context, request Request) (Result, error) {
 // fetch is the state of one call to Fetch.
 type fetch struct {
 	request     Request
+	check       checker
 	identifiers []udf.UDF
 	dns         DNS
 	web         web.Client
@@ -168,9 +198,9 @@ type stepError struct {
 
 func newStepError(err error) error {
 	gist := stepError{text: strings.Clone(printable.ASCII(err.Error(), maxStepText))}
-	for _, cause := range []error{ErrMismatch, ErrNoResolver, dial.ErrPrivate, syscall.EMFILE, syscall.ENFILE} {
+	for _, cause := range []error{ErrMismatch, ErrUnauthenticated, ErrNoResolver, dial.ErrPrivate, syscall.EMFILE, syscall.ENFILE} {
 		if errors.Is(err, cause) {
-			gist.cause = cause
+			gist.cause = errors.Join(gist.cause, cause)
 		}
 	}
 	return gist
