@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"io"
 	"os"
 
@@ -10,7 +11,50 @@ import (
 )
 
 func newUDFCommand() *cobra.Command {
-	return group("udf", "Make and check fingerprints", newUDFDigestCommand(), newUDFVerifyCommand())
+	return discreet(group("udf", "Make and check fingerprints, keys, shares and encrypted links",
+		newUDFDigestCommand(), newUDFMACCommand(), newUDFVerifyCommand(), newUDFImproveCommand(), newUDFCompressCommand(),
+		newUDFNonceCommand(), newUDFKeyCommand(), newUDFSplitCommand(), newUDFRecoverCommand(),
+		newUDFSeedCommand(), newUDFDeriveCommand(), newUDFOIDCommand(),
+		newUDFSealCommand(), newUDFOpenCommand(), newUDFGetCommand(), newUDFQRCommand(),
+	))
+}
+
+// oneOrMore names the arguments that a command takes, for its error message.
+func oneOrMore(name string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return fmt.Errorf("missing %s", name)
+		}
+		return nil
+	}
+}
+
+func outFlag(cmd *cobra.Command, path *string) {
+	cmd.Flags().StringVarP(path, "out", "o", "", "write to this new `FILE`, with mode 0600, and not to standard output")
+}
+
+func inputName(path string) string {
+	if path == "-" {
+		return "standard input"
+	}
+	return path
+}
+
+// readLimited reads a whole input, or stops as soon as it passes the limit.
+func readLimited(cmd *cobra.Command, path string, limit int64) ([]byte, error) {
+	input, err := openInput(cmd, path)
+	if err != nil {
+		return nil, err
+	}
+	defer input.Close()
+	data, err := io.ReadAll(io.LimitReader(input, limit+1))
+	if int64(len(data)) <= limit {
+		return data, err
+	}
+	if limit < 1<<20 {
+		return nil, fmt.Errorf("%s is larger than %d KiB", inputName(path), limit>>10)
+	}
+	return nil, fmt.Errorf("%s is larger than %d MiB", inputName(path), limit>>20)
 }
 
 // openInput takes "-" for standard input.
