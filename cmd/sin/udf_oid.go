@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"encoding/pem"
 	"fmt"
 
@@ -28,7 +29,7 @@ UDF, or the one in a file, as PEM. "-" is standard input.`,
 				return err
 			}
 			if text, err := textfile.Decode(der); err == nil {
-				if block, _ := pem.Decode(text); block != nil {
+				if block, _ := pem.Decode(bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))); block != nil {
 					der = block.Bytes
 				}
 			}
