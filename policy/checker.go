@@ -9,6 +9,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/strongname/strongname/internal/printable"
@@ -18,7 +19,7 @@ import (
 
 // Options configure a [Checker].
 type Options struct {
-	// DNS is required. It must not lead back to a resolver that asks this Checker.
+	// DNS is required unless Offline is set. It must not lead back to a resolver that asks this Checker.
 	DNS DNS
 	// StateDir is required, and is created if need be. Processes may share one.
 	StateDir string
@@ -26,6 +27,10 @@ type Options struct {
 	AllowPrivate bool
 	// Strict turns best effort off.
 	Strict bool
+	// Offline makes checks use the state directory alone.
+	Offline bool
+	// Refresh defaults to [DefaultRefresh].
+	Refresh time.Duration
 	// Logger may be nil.
 	Logger *slog.Logger
 }
@@ -34,12 +39,17 @@ type Options struct {
 type Checker struct {
 	dns       DNS
 	strict    bool
+	offline   bool
 	memory    [originCount]*memory
 	store     *store
 	fetcher   *fetcher
 	namedKeys *namedKeys
 	now       func() time.Time
 	log       *slog.Logger
+
+	// adopting makes comparing a serial and storing it one step.
+	adopting   sync.Mutex
+	generation atomic.Uint64
 }
 
 // NewChecker opens the state directory. Call [Checker.Close] when done.
@@ -48,6 +58,9 @@ func NewChecker(options Options) (*Checker, error) {
 }
 
 func newChecker(options Options, allowances [originCount]allowance, now func() time.Time) (*Checker, error) {
+	if options.Offline {
+		options.DNS = noDNS{}
+	}
 	if options.DNS == nil || options.StateDir == "" {
 		return nil, errors.New("a Checker needs DNS and a state directory")
 	}
@@ -56,15 +69,17 @@ func newChecker(options Options, allowances [originCount]allowance, now func() t
 	if err != nil {
 		return nil, fmt.Errorf("state directory %s: %w", options.StateDir, err)
 	}
-	c := &Checker{dns: options.DNS, strict: options.Strict, store: stored, now: now, log: log}
+	c := &Checker{dns: options.DNS, strict: options.Strict, offline: options.Offline, store: stored, now: now, log: log}
 	c.fetcher = &fetcher{
-		client:   locator.Client{DNS: options.DNS, AllowPrivate: options.AllowPrivate},
-		memory:   &c.memory,
-		flights:  map[locus]*flight{},
-		failures: mustLRU[locus, *flight](rememberedFailures, nil),
-		learn:    c.keep,
-		now:      now,
-		log:      log,
+		client:       locator.Client{DNS: options.DNS, AllowPrivate: options.AllowPrivate},
+		memory:       &c.memory,
+		flights:      map[locus]*flight{},
+		recent:       mustLRU[locus, *flight](rememberedFlights, nil),
+		adopt:        c.adopt,
+		refreshEvery: cmp.Or(options.Refresh, DefaultRefresh),
+		learn:        c.keep,
+		now:          now,
+		log:          log,
 	}
 	c.namedKeys = &namedKeys{fetcher: c.fetcher, cache: mustLRU[string, []byte](rememberedKeys, nil)}
 	c.fetcher.lifetime, c.fetcher.cancel = context.WithCancel(context.Background())
@@ -141,14 +156,19 @@ func (c *Checker) checkLabel(ctx context.Context, n name.Name, label name.Label,
 	}
 	if held.document != nil {
 		finding.Source = source
-		return c.judge(finding, n, held)
+		return c.judge(ctx, origin, finding, n, held)
+	}
+	if c.offline {
+		return finding.with(Unavailable, errors.New("the policy is not in the state directory, and the network was not asked"))
 	}
 	found := c.fetcher.search(ctx, origin, searched, label.Fingerprint)
 	finding.Steps = found.steps
 	switch {
 	case found.document != nil:
 		finding.Source, finding.URL = FromNetwork, found.url
-		return c.judge(finding, n, c.keep(origin, found.holding))
+		return c.judge(ctx, origin, finding, n, c.keep(origin, found.holding))
+	case found.edit != "":
+		return finding.with(Mismatch, fmt.Errorf("what %s serves does not match the fingerprint, but would without an editor's change: %s", found.mismatchAt, found.edit))
 	case found.mismatchAt != "":
 		return finding.with(Mismatch, fmt.Errorf("what %s serves does not match the fingerprint", found.mismatchAt))
 	case found.cutShort != nil:
@@ -163,9 +183,16 @@ func (c *Checker) checkLabel(ctx context.Context, n name.Name, label name.Label,
 	return finding.with(Unavailable, absent)
 }
 
-func (c *Checker) judge(finding Finding, n name.Name, held holding) Finding {
+func (c *Checker) judge(ctx context.Context, origin Origin, finding Finding, n name.Name, held holding) Finding {
 	finding.Document, finding.ServedBy = held.document, held.domain
-	if status, err := held.document.judge(finding.Fingerprint, n.Plain(), c.now()); err != nil {
+	if held.document.signers != nil {
+		current, err := c.follow(ctx, origin, &finding, held, n.Plain())
+		if err != nil {
+			return finding.with(Invalid, fmt.Errorf("the authority has no rules in force: %w", err))
+		}
+		finding.Document, finding.recheck = cmp.Or(current, held.document), c.now().Add(c.fetcher.refreshEvery)
+	}
+	if status, err := finding.Document.judge(finding.Fingerprint, n.Plain(), c.now()); err != nil {
 		return finding.with(status, err)
 	}
 	// If this name worked now, a restart could quietly drop it to best effort.

@@ -30,7 +30,7 @@ func TestEveryStatusInBothForms(t *testing.T) {
 		{f.PublishRules("example.test", `"colour": "red"`), "invalid", `unknown key "colour"`},
 		{f.PublishRules("example.test", `"not_after": "2020-01-01T00:00:00Z"`), "invalid", "expired at 2020"},
 		{f.Publish("example.test", RulesType, Rules("ample.test", "")), "invalid", "does not cover www.example.test"},
-		{f.Publish("example.test", string(policy.TypeAuthority), []byte("cc:1:20:abc:96")), "invalid", "authority"},
+		{f.Publish("example.test", string(policy.TypeAuthority), []byte("cc:1:20:abc:96")), "invalid", "not a crypto-condition"},
 		{f.Serve("example.test", Fingerprint(rules("short"), 180), rules("short")), "weak", "needs 200"},
 		{sandbox.Label(Fingerprint(rules("shorter"), 80)), "weak", "work factor is 72"},
 		{"mm--site", "malformed", "no fingerprint"},

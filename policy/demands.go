@@ -18,6 +18,12 @@ func (d *Document) Demands() []string {
 		return nil
 	}
 	var lines []string
+	if d.signers != nil {
+		lines = append(lines, "its rules must be signed under "+d.signers.String())
+	}
+	if d.serial != nil {
+		lines = append(lines, fmt.Sprint("has serial ", *d.serial))
+	}
 	if d.domains != nil {
 		lines = append(lines, "covers "+list(d.domains)+" and the names beneath")
 	}
@@ -47,7 +53,7 @@ func (t *tlsRules) demands() []string {
 	}
 	var lines []string
 	for _, pin := range t.pins {
-		lines, opening = append(lines, opening+"the key "+pin.String()), "or with "
+		lines, opening = append(lines, opening+"the key "+pin.String(), "  read aloud as "+pin.NIH()), "or with "
 	}
 	for _, root := range t.roots {
 		lines, opening = append(lines, opening+"a certificate under the root "+labelCertificate(root)), "or with "

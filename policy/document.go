@@ -10,6 +10,7 @@ import (
 	"github.com/ProtonMail/go-crypto/openpgp"
 
 	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/policy/condition"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -57,14 +58,20 @@ type Document struct {
 	// unreadable is why the document has no rules.
 	unreadable error
 	rules
+	// An authority has these once its rules are known.
+	update   []byte
+	revision revision
 }
 
 // rules is what any type of document comes down to.
 type rules struct {
 	domains             []string // nil: whichever domain serves the document
 	notBefore, notAfter time.Time
-	tls                 *tlsRules
-	mail                mailRules
+	serial              *uint64
+	// signers is who may sign rules, for TypeAuthority.
+	signers *condition.Condition
+	tls     *tlsRules
+	mail    mailRules
 	// ownKey is the key of a TypeOpenPGP document.
 	ownKey  *openpgp.Entity
 	anchors []Record
@@ -79,6 +86,26 @@ func (d *Document) Digest() udf.UDF { return d.digest }
 
 // Domains returns the domains that the document says it covers, if it names any.
 func (d *Document) Domains() []string { return slices.Clone(d.domains) }
+
+// Bytes returns the exact bytes that the fingerprint is of. They must not be changed.
+func (d *Document) Bytes() []byte { return d.data }
+
+// Update returns an authority's signed rules as they were published, or nil.
+// They must not be changed.
+func (d *Document) Update() []byte { return d.update }
+
+// Expires returns when the document's rules end, or zero for never.
+func (d *Document) Expires() time.Time { return d.notAfter }
+
+// Parse reads a document, or says why a [Checker] would find it unreadable.
+// The hash is that of [Document.Digest].
+func Parse(kind Type, hash udf.Hash, data []byte) (*Document, error) {
+	parsed, err := parseRules(kind, data)
+	if err != nil {
+		return nil, err
+	}
+	return &Document{kind: kind, digest: hash.Sum(data).Digest(string(kind)), data: data, rules: parsed}, nil
+}
 
 // identify hashes data once and tries each type. It returns the zero UDF and ""
 // if none matches.
@@ -122,8 +149,10 @@ func parseRules(kind Type, data []byte) (rules, error) {
 		return parseAnchorDocument(data)
 	case TypeRules:
 		return parseJSONRules(data)
+	case TypeAuthority:
+		return parseAuthorityDocument(data)
 	default:
-		return rules{}, errors.New("this version cannot follow authority documents")
+		return rules{}, fmt.Errorf("%q is not a type of policy", kind)
 	}
 }
 
@@ -135,6 +164,8 @@ func (d *Document) judge(fingerprint udf.UDF, plain string, now time.Time) (Stat
 	switch {
 	case d.unreadable != nil:
 		return Invalid, fmt.Errorf("the policy matches but cannot be used: %w", d.unreadable)
+	case d.signers != nil && d.update == nil:
+		return Invalid, errors.New("the authority has no rules in force")
 	case !d.covers(plain):
 		return Invalid, fmt.Errorf("the policy does not cover %s, only %s", plain, list(d.domains))
 	case now.Before(d.notBefore):

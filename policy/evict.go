@@ -69,7 +69,7 @@ func (s *store) makeRoom(sh *shelf, size int64) error {
 		for ; evicted < len(files) && used.exceeds(target); evicted++ {
 			used = quota{used.documents - 1, used.bytes - files[evicted].size}
 		}
-		if err := s.evict(files[:evicted]); err != nil {
+		if err := s.evict(sh, files[:evicted], files[evicted:]); err != nil {
 			return err
 		}
 	}
@@ -86,7 +86,7 @@ func (s *store) scan(sh *shelf) ([]shelvedFile, error) {
 	}
 	var files []shelvedFile
 	for _, domain := range domains {
-		if !domain.IsDir() {
+		if !domain.IsDir() || domain.Name() == rulesDir {
 			continue
 		}
 		names, err := s.dir.List(path.Join(sh.path, domain.Name()))
@@ -97,7 +97,7 @@ func (s *store) scan(sh *shelf) ([]shelvedFile, error) {
 			digest, parseErr := udf.Parse(file.Name())
 			if info, err := file.Info(); err == nil && parseErr == nil && digest.Precision() == udf.MaxPrecision {
 				e := entry{path.Join(sh.path, domain.Name(), file.Name()), domain.Name(), digest}
-				files = append(files, shelvedFile{entry: e, size: info.Size(), modified: info.ModTime()})
+				files = append(files, shelvedFile{entry: e, size: info.Size() + s.rulesSize(sh, digest), modified: info.ModTime()})
 			}
 		}
 	}
@@ -132,7 +132,7 @@ func evictedOffsets(domain string, fingerprint udf.UDF) (offsets [4]int64) {
 	return offsets
 }
 
-func (s *store) evict(files []shelvedFile) error {
+func (s *store) evict(sh *shelf, files, kept []shelvedFile) error {
 	err := s.dir.Update(evictedFile, func(filter *os.File) error {
 		if info, err := filter.Stat(); err == nil && info.Size() == 0 {
 			if _, err := filter.WriteAt([]byte(evictedMark), evictedSlots); err != nil {
@@ -151,12 +151,8 @@ func (s *store) evict(files []shelvedFile) error {
 	if err != nil {
 		return err
 	}
-	for _, file := range files {
-		err = errors.Join(err, ignoreMissing(s.dir.Remove(file.path)))
-		_ = s.dir.Remove(path.Dir(file.path)) // fails unless that was the domain's last document
-	}
 	s.log.Info("evicted policies to stay within the disk quota", "count", len(files))
-	return err
+	return s.remove(sh, files, kept)
 }
 
 func (s *store) wasEvicted(domains []string, fingerprint udf.UDF) (bool, error) {

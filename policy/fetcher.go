@@ -17,8 +17,8 @@ import (
 const (
 	// Long enough to spare a broken publisher a fetch for every query, and short
 	// enough that its owner sees a repair at the next try.
-	failureMemory      = 15 * time.Second
-	rememberedFailures = 1024
+	failureMemory     = 15 * time.Second
+	rememberedFlights = 1024
 )
 
 var errClosed = errors.New("shutting down")
@@ -32,16 +32,20 @@ type fetcher struct {
 	memory   *[originCount]*memory
 	// learn puts each document into memory before its flight ends.
 	learn func(Origin, holding) holding
-	now   func() time.Time
-	log   *slog.Logger
+	// adopt receives each update that an authority has signed.
+	adopt        func(context.Context, Origin, *Document) error
+	refreshEvery time.Duration
+	now          func() time.Time
+	log          *slog.Logger
 
 	lifetime context.Context //nolint:containedctx // ends the fetches at close
 	cancel   context.CancelFunc
 	running  sync.WaitGroup
 
-	mu       sync.Mutex
-	flights  map[locus]*flight
-	failures *simplelru.LRU[locus, *flight]
+	mu      sync.Mutex
+	flights map[locus]*flight
+	// recent has failed fetches, and every fetch of an authority's rules.
+	recent *simplelru.LRU[locus, *flight]
 }
 
 // A flight is one fetch. Its other fields are set once done is closed.
@@ -50,6 +54,7 @@ type flight struct {
 	ended    time.Time
 	document *Document
 	url      string
+	edit     string
 	steps    []locator.Step
 	err      error
 }
@@ -60,11 +65,27 @@ func conclusive(err error) bool {
 	return errors.Is(err, locator.ErrNotFound) || errors.Is(err, locator.ErrMismatch)
 }
 
-// fetch returns a finished flight, or an error if it could not start or await one.
-func (f *fetcher) fetch(ctx context.Context, origin Origin, at locus) (*flight, error) {
-	current, err := f.join(origin, at)
+// A job is one kind of fetch.
+type job struct {
+	origin Origin
+	at     locus
+	// reuse returns a flight to take in place of a new one, or nil. Its argument
+	// is the last that is remembered, or nil.
+	reuse func(last *flight) *flight
+	// work fills in the flight.
+	work func(*flight) error
+}
+
+// run returns a finished flight, or an error if it could not start or await one.
+func (f *fetcher) run(ctx context.Context, j job) (*flight, error) {
+	current, err := f.join(j)
 	if err != nil {
 		return nil, err
+	}
+	select {
+	case <-current.done:
+		return current, nil
+	default: // a finished flight counts even if ctx has ended too
 	}
 	select {
 	case <-current.done:
@@ -74,67 +95,45 @@ func (f *fetcher) fetch(ctx context.Context, origin Origin, at locus) (*flight, 
 	}
 }
 
-func (f *fetcher) join(origin Origin, at locus) (*flight, error) {
+func (f *fetcher) join(j job) (*flight, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.lifetime.Err() != nil {
 		return nil, errClosed
 	}
-	if current, ok := f.flights[at]; ok {
+	if current, ok := f.flights[j.at]; ok {
 		return current, nil
 	}
-	if held, ok := f.memory[origin].find([]string{at.domain}, at.fingerprint); ok {
-		landed := &flight{done: make(chan struct{}), document: held.document} // since the caller looked
-		close(landed.done)
-		return landed, nil
+	last, _ := f.recent.Get(j.at)
+	if reused := j.reuse(last); reused != nil {
+		return reused, nil
 	}
-	if failed, ok := f.failures.Get(at); ok && f.now().Sub(failed.ended) < failureMemory {
-		return failed, nil
-	}
-	site, err := f.limiters[origin].admit(at.domain)
+	site, err := f.limiters[j.origin].admit(j.at.domain)
 	if err != nil {
 		return nil, err
 	}
 	started := &flight{done: make(chan struct{})}
-	f.flights[at] = started
+	f.flights[j.at] = started
 	f.running.Go(func() {
-		defer f.finish(at, started)
-		started.err = f.fly(origin, at, site, started)
+		defer f.finish(j.at, started)
+		started.err = f.fly(j, site, started)
 	})
 	return started, nil
 }
 
-func (f *fetcher) fly(origin Origin, at locus, site budget, current *flight) (err error) {
+func (f *fetcher) fly(j job, site budget, current *flight) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			f.log.Error("panic while fetching a policy", "cause", cause, "stack", string(debug.Stack()))
 			err = fmt.Errorf("internal error: %v", cause)
 		}
 	}()
-	leave, err := f.limiters[origin].enter(f.lifetime, site)
+	leave, err := f.limiters[j.origin].enter(f.lifetime, site)
 	if err != nil {
 		return err
 	}
 	defer leave()
-	fetched, err := f.client.Fetch(f.lifetime, locator.Request{
-		Host: at.domain, Value: at.fingerprint, MaxBytes: MaxDocumentSize,
-		Accept: func(body []byte) bool {
-			_, kind := identify(at.fingerprint, body)
-			return kind != ""
-		},
-	})
-	current.url, current.steps = fetched.URL, fetched.Steps
-	switch {
-	case err == nil:
-		current.document = openDocument(at.fingerprint, fetched.Body)
-		f.log.Info("policy fetched", "domain", at.domain, "fingerprint", at.fingerprint.String(), "type", current.document.kind)
-		f.learn(origin, holding{document: current.document, domain: at.domain})
-	case errors.Is(err, locator.ErrMismatch):
-		f.log.Warn("policy does not match its fingerprint", "domain", at.domain, "fingerprint", at.fingerprint.String())
-	default:
-		f.log.Debug("policy not fetched", "domain", at.domain, "fingerprint", at.fingerprint.String(), "error", err)
-	}
-	return err
+	return j.work(current)
 }
 
 func (f *fetcher) finish(at locus, current *flight) {
@@ -142,10 +141,17 @@ func (f *fetcher) finish(at locus, current *flight) {
 	defer f.mu.Unlock()
 	current.ended = f.now()
 	delete(f.flights, at)
-	if conclusive(current.err) {
-		f.failures.Add(at, current)
+	if conclusive(current.err) || at.rules && !errors.Is(current.err, errBusy) {
+		f.recent.Add(at, current)
 	}
 	close(current.done)
+}
+
+func (f *fetcher) endedWithin(last *flight, period time.Duration) *flight {
+	if last == nil || f.now().Sub(last.ended) >= period {
+		return nil
+	}
+	return last
 }
 
 func (f *fetcher) close() {

@@ -29,7 +29,7 @@ const (
 type rulesJSON struct {
 	Version  int                       `json:"version"`
 	Domains  []string                  `json:"domains"`
-	Serial   uint64                    `json:"serial"`
+	Serial   *uint64                   `json:"serial"`
 	NotAfter *string                   `json:"not_after"`
 	Nonce    string                    `json:"nonce"`
 	TLS      *tlsJSON                  `json:"tls"`
@@ -49,6 +49,7 @@ func parseJSONRules(data []byte) (r rules, err error) {
 	if r.domains, err = parseEach("domains", j.Domains, parseDomain); err != nil {
 		return r, err
 	}
+	r.serial = j.Serial
 	if j.NotAfter != nil {
 		if r.notAfter, err = time.Parse(time.RFC3339, *j.NotAfter); err != nil || r.notAfter.Unix() <= 0 {
 			return r, fmt.Errorf(`not_after must be a time such as "2030-01-01T00:00:00Z", not %q`, *j.NotAfter)

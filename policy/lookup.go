@@ -3,6 +3,7 @@ package policy
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net"
 	"net/netip"
 	"slices"
@@ -66,3 +67,14 @@ func (c *Checker) LookupMX(ctx context.Context, result Result) ([]net.MX, error)
 	slices.SortStableFunc(hosts, func(a, b net.MX) int { return cmp.Compare(a.Pref, b.Pref) })
 	return hosts, nil
 }
+
+// noDNS is the DNS of an offline Checker.
+type noDNS struct{}
+
+// ErrOffline is wrapped by the errors of an offline [Checker] for what needs the network.
+var ErrOffline = errors.New("the network is not being asked")
+
+func (noDNS) LookupSRV(context.Context, string) ([]net.SRV, error)   { return nil, ErrOffline }
+func (noDNS) LookupTXT(context.Context, string) ([]string, error)    { return nil, ErrOffline }
+func (noDNS) LookupIP(context.Context, string) ([]netip.Addr, error) { return nil, ErrOffline }
+func (noDNS) LookupMX(context.Context, string) ([]net.MX, error)     { return nil, ErrOffline }

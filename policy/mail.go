@@ -152,7 +152,7 @@ func (r Result) DKIMKey(selector, domain string) (record string) {
 func (r Result) Revision() string {
 	var digests []string
 	for _, document := range r.Documents() {
-		digests = append(digests, document.digest.String())
+		digests = append(digests, document.digest.String()+document.revision.hash)
 	}
 	return list(digests)
 }

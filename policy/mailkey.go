@@ -39,6 +39,9 @@ func (c *Checker) MailKeys(ctx context.Context, result Result, local string, ori
 			if source.data != nil {
 				return source.data, nil
 			}
+			if c.offline {
+				return nil, ErrOffline
+			}
 			return c.namedKeys.get(ctx, origin, source.name, finding.ServedBy)
 		}
 		key, err := listed.usable(obtain, c.now())

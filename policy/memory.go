@@ -13,6 +13,8 @@ import (
 type locus struct {
 	domain      string
 	fingerprint udf.UDF
+	// rules means the current rules of that document, which is an authority.
+	rules bool
 }
 
 // stem is the same for every precision of a fingerprint that can verify. The
@@ -44,7 +46,7 @@ func newMemory(maxBytes int) *memory {
 
 func (h holding) size() int {
 	const overhead, parsedGrowth = 1 << 10, 8 // the most seen, for a list of short records
-	return overhead + parsedGrowth*len(h.document.data)
+	return overhead + parsedGrowth*(len(h.document.data)+len(h.document.update))
 }
 
 func (m *memory) find(domains []string, fingerprint udf.UDF) (holding, bool) {
@@ -67,6 +69,12 @@ func (m *memory) add(h holding) {
 	for m.freeBytes -= h.size(); m.freeBytes < 0; {
 		m.holdings.RemoveOldest()
 	}
+}
+
+func (m *memory) clear() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.holdings.Purge()
 }
 
 func mustLRU[K comparable, V any](size int, onEvict func(K, V)) *simplelru.LRU[K, V] {

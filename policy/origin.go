@@ -20,6 +20,13 @@ const (
 	originCount = iota
 )
 
+func (o Origin) String() string {
+	if o < 0 || o >= originCount {
+		return "unknown"
+	}
+	return defaultAllowances[o].directory
+}
+
 // allowance is what one origin may use. A site is a registrable domain.
 type allowance struct {
 	directory   string
@@ -30,6 +37,8 @@ type allowance struct {
 	fetches, siteFetches int           // at one time
 	queueTime            time.Duration // for one of those places
 	rate, siteRate       rate.Limit    // fetches a second
+	// refreshWait is how long a check that has rules in force waits for newer ones.
+	refreshWait time.Duration
 }
 
 // burstSeconds' worth of an origin's rate may be spent at once.
@@ -43,9 +52,11 @@ var defaultAllowances = [originCount]allowance{
 	OriginMail: {
 		directory: "mail", memoryBytes: 32 << 20, disk: quota{documents: 16384, bytes: 256 << 20},
 		waiters: 1024, siteWaiters: 256, fetches: 64, siteFetches: 8, queueTime: 5 * time.Second, rate: 50, siteRate: 10,
+		refreshWait: time.Second,
 	},
 	OriginOperator: {
 		directory: "operator", memoryBytes: 64 << 20,
 		waiters: 4096, siteWaiters: 4096, fetches: 64, siteFetches: 8, queueTime: time.Minute, rate: rate.Inf, siteRate: rate.Inf,
+		refreshWait: time.Minute,
 	},
 }

@@ -48,6 +48,8 @@ type Result struct {
 	BestEffort bool
 	// Expires is when a verified name stops holding, or zero for never.
 	Expires time.Time
+	// Recheck is set for a verified name whose rules can change. It says when to check again.
+	Recheck time.Time
 	// Findings has an entry for each label that was checked, from left to right.
 	Findings []Finding
 }
@@ -62,12 +64,15 @@ type Finding struct {
 	Document *Document
 	Source   Source
 	ServedBy string
+	// Warning says why an authority's published rules were not taken, if they were not.
+	Warning string
 	// URL is set if the document came from the network just now.
 	URL string
 	// Steps is what was tried on the network.
 	Steps []locator.Step
 
 	neverSeen bool
+	recheck   time.Time
 }
 
 // Documents returns the documents that govern a verified name, and none for any other.
@@ -90,8 +95,8 @@ func combine(n name.Name, findings []Finding, strict bool) Result {
 	// One policy that is known rules out best effort, which would drop its rules too.
 	result.BestEffort = n.Form() == name.Compatible && !strict &&
 		!slices.ContainsFunc(findings, func(f Finding) bool { return !f.neverSeen })
-	for _, document := range result.Documents() {
-		result.Expires = earliest(result.Expires, document.notAfter)
+	for i, document := range result.Documents() {
+		result.Expires, result.Recheck = earliest(result.Expires, document.notAfter), earliest(result.Recheck, findings[i].recheck)
 	}
 	return result
 }

@@ -27,7 +27,9 @@ type search struct {
 	// Without a document, either a domain served other content, or the search
 	// was cut short, or every domain was asked and none had it.
 	mismatchAt string
-	cutShort   error
+	// edit is the editor's change that would explain the mismatch, if one does.
+	edit     string
+	cutShort error
 }
 
 func (f *fetcher) search(ctx context.Context, origin Origin, domains []string, fingerprint udf.UDF) search {
@@ -42,13 +44,13 @@ func (f *fetcher) search(ctx context.Context, origin Origin, domains []string, f
 	skipped := max(0, len(domains)-maxSearchDomains)
 	domains = domains[skipped:]
 
-	steps := make([][]locator.Step, len(domains))
+	steps, edits := make([][]locator.Step, len(domains)), make([]string, len(domains))
 	found, ok, errs := stagger.First(ctx, len(domains), nextDomain, func(ctx context.Context, i int) (search, error) {
-		ended, err := f.fetch(ctx, origin, locus{domains[i], fingerprint})
+		ended, err := f.fetch(ctx, origin, locus{domain: domains[i], fingerprint: fingerprint})
 		if err != nil {
 			return search{}, err
 		}
-		steps[i] = ended.steps
+		steps[i], edits[i] = ended.steps, ended.edit
 		return search{holding: holding{document: ended.document, domain: domains[i]}, url: ended.url}, ended.err
 	})
 	if !ok {
@@ -61,7 +63,7 @@ func (f *fetcher) search(ctx context.Context, origin Origin, domains []string, f
 	for i, err := range errs {
 		switch {
 		case errors.Is(err, locator.ErrMismatch):
-			found.mismatchAt = domains[i]
+			found.mismatchAt, found.edit = domains[i], edits[i]
 		case !conclusive(err):
 			found.cutShort = fmt.Errorf("the search at %s was cut short: %w", domains[i], err)
 		}

@@ -21,6 +21,7 @@ import (
 //
 //	v1/ORIGIN/DOMAIN/DIGEST   a document's exact bytes, as DOMAIN served them;
 //	                          or nothing, which records only that it was seen
+//	v1/ORIGIN/.rules/         see rulesDir
 //	v1/evicted                see evictedFile
 //	damaged/DIGEST            a copy of a file that failed its check
 //
@@ -107,7 +108,7 @@ func (s *store) load(entries []entry) (holding, bool) {
 		if document := openDocument(e.digest, data); document != nil {
 			return holding{document: document, domain: e.domain}, true
 		}
-		s.setAside(e, data)
+		s.setAside(e.path, data)
 	}
 	return holding{}, false
 }
@@ -118,17 +119,17 @@ func (s *store) read(name string) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
-	return io.ReadAll(io.LimitReader(file, MaxDocumentSize+1))
+	return io.ReadAll(io.LimitReader(file, MaxUpdateSize+1))
 }
 
 // setAside keeps a copy for the operator. The original stays until a fetch
 // replaces it, since its name is the record that the policy was seen.
-func (s *store) setAside(e entry, data []byte) {
-	aside := path.Join(damagedDir, e.digest.String())
+func (s *store) setAside(name string, data []byte) {
+	aside := path.Join(damagedDir, path.Base(name))
 	if len(data) == 0 || s.holds(aside, data) {
 		return
 	}
-	s.log.Warn("a stored policy is damaged and will be fetched again", "file", e.path, "copy", aside)
+	s.log.Warn("a stored policy is damaged and will be fetched again", "file", name, "copy", aside)
 	if err := s.dir.Replace(aside, data); err != nil {
 		s.log.Warn("cannot keep a copy of the damaged policy", "error", err)
 	}

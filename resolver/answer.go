@@ -31,6 +31,8 @@ type answer struct {
 	reason []byte
 	// The answer may be reused from made until expires.
 	made, expires unixTime
+	// generation, unless 0, is one more than the Checker's for which the answer holds.
+	generation uint64
 	// additionalStart is where the records begin that can be left out without TC.
 	additionalStart uint16
 	// unfinished means that the records end in a CNAME to a strong name, which

@@ -10,7 +10,7 @@ import (
 const (
 	cacheShards = 16
 	// entryOverhead is an entry and its share of the map, as BenchmarkCacheAccounting measures.
-	entryOverhead = 176
+	entryOverhead = 192
 )
 
 // A cache holds answers up to a total size. It evicts by SIEVE (Zhang et al.,

@@ -52,13 +52,17 @@ func (h *handler) handle(packet, out []byte, allowed bool, now unixTime) (reply 
 		limit = dns.MaxMsgSize
 	}
 	k := q.key(&h.keyBuffer)
-	if cached := h.server.forwarder.cache.get(k, now); cached != nil && !cached.unfinished {
+	if cached := h.server.forwarder.cache.get(k, now); cached != nil && h.server.canServe(cached) {
 		return cached.appendReply(out, q, now, limit), nil
 	}
 	if pending = h.server.admit(q, k, limit); pending == nil {
 		return q.appendRefusal(out, dns.RcodeServerFailure, optionOverloaded), nil
 	}
 	return nil, pending
+}
+
+func (s *Server) canServe(cached *answer) bool {
+	return !cached.unfinished && (cached.generation == 0 || cached.generation == s.checker.Generation()+1)
 }
 
 func (h *handler) survivePanic() {

@@ -23,6 +23,7 @@ func (s *Server) resolveStrong(ctx context.Context, k key) *answer {
 	if question.Qclass != dns.ClassINET {
 		return failure(k, dns.RcodeRefused, reason{dns.ExtendedErrorCodeNotSupported, "strong names exist in class IN only"})
 	}
+	generation := s.checker.Generation()
 	result := s.checker.Check(ctx, asked, policy.OriginDNS)
 	why := reason{dns.ExtendedErrorCodeOther, string(result.Status) + ": " + result.Reason}
 	ordinary := result.Status == policy.Malformed && !asked.HasFingerprint()
@@ -31,7 +32,11 @@ func (s *Server) resolveStrong(ctx context.Context, k key) *answer {
 		why.text = string(result.Status) + ": a strong name with a search domain appended does not exist"
 		return failure(k, dns.RcodeNameError, why)
 	case result.Status == policy.Verified:
-		return s.remember(k, s.resolveVerified(ctx, k, result, why))
+		a := s.resolveVerified(ctx, k, result, why)
+		if !result.Recheck.IsZero() {
+			a.generation = generation + 1
+		}
+		return s.remember(k, a)
 	case result.Status == policy.Malformed && asked.Form() == name.Mandatory:
 		return failure(k, dns.RcodeNameError, why)
 	case ordinary:

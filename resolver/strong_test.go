@@ -12,6 +12,8 @@ import (
 
 	"github.com/strongname/strongname/internal/sandbox"
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/udf"
 )
 
 const pin = "ni:///sha-256;f4OxZX_x_FO5LcGBSKHWXfwtSx-j1ncoSt3SABJtkGk"
@@ -245,4 +247,21 @@ func TestASlowPolicyFetchDelaysNoOtherQuery(t *testing.T) {
 	for _, conn := range conns {
 		Equal(t, "the last reply is for", Must(conn.ReadMsg()).Question[0].Name, slow+".")
 	}
+}
+
+func TestCachedAnswersFollowAChangeOfRules(t *testing.T) {
+	f, authority := newFixture(t), NewAuthority()
+	strong := f.PublishAuthority("example.test", authority) + ".example.test"
+	at := func(serial int) []byte {
+		return authority.Sign(NumberedRules("example.test", serial, time.Hour, fmt.Sprintf(`"dns": {"records": ["example.test. A 127.0.0.%d"]}`, serial)), 0, 1)
+	}
+	f.PublishUpdate("example.test", authority, at(1))
+	for range 3 {
+		reply := f.ask(strong, dns.TypeA)
+		Contains(t, summary(reply), "127.0.0.1")
+		Equal(t, "the TTL is within the refresh period", reply.Answer[0].Header().Ttl < 100, true)
+	}
+	document := Must(Must(policy.Parse(policy.TypeAuthority, udf.SHA2, authority.Document())).WithUpdate(at(2)))
+	NoError(t, f.server.checker.Import(t.Context(), "example.test", document))
+	Contains(t, summary(f.ask(strong, dns.TypeA)), "127.0.0.2")
 }

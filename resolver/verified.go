@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -65,10 +66,13 @@ func madeUpHeader(owner string, rrType uint16) dns.RR_Header {
 }
 
 func ttlUntilExpiry(result policy.Result, now unixTime) uint32 {
-	if result.Expires.IsZero() {
-		return maxTTL
+	ttl := unixTime(maxTTL)
+	for _, end := range []time.Time{result.Expires, result.Recheck} {
+		if !end.IsZero() {
+			ttl = min(ttl, max(0, unixTime(end.Unix())-now))
+		}
 	}
-	return uint32(min(max(0, unixTime(result.Expires.Unix())-now), maxTTL))
+	return uint32(ttl)
 }
 
 func toRRs(records []policy.Record) ([]dns.RR, error) {

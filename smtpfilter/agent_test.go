@@ -13,6 +13,7 @@ import (
 
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/udf"
 )
 
 func TestAMessageReachesThePlainAddressUnchanged(t *testing.T) {
@@ -308,4 +309,16 @@ func TestOnlyLocalAndListedClientsGetIn(t *testing.T) {
 	for ip, want := range map[string]bool{"127.0.0.9": true, "::1": true, "10.0.5.1": true, "10.0.6.1": false, "2001:db8::1": false} {
 		Equal(t, ip, g.permits(&net.TCPAddr{IP: net.ParseIP(ip)}), want)
 	}
+}
+
+func TestAPooledSessionDoesNotOutliveItsRules(t *testing.T) {
+	f, authority := newFixture(t), NewAuthority()
+	strong := "example.test." + f.PublishAuthority("example.test", authority)
+	f.Host("example.test", "MX 1 mx.test.")
+	f.PublishUpdate("example.test", authority, authority.Sign(NumberedRules("example.test", 1, time.Hour, f.mx.PinRule()), 0, 1))
+	f.expect("a@"+strong, "250 ")
+
+	revoked := authority.Sign(NumberedRules("example.test", 2, time.Hour, f.anotherHost("new.test").PinRule()), 0, 1)
+	NoError(t, f.options.Checker.Import(t.Context(), "example.test", Must(Must(policy.Parse(policy.TypeAuthority, udf.SHA2, authority.Document())).WithUpdate(revoked))))
+	f.expect("a@"+strong, "451 4.7.5", "is not pinned")
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"errors"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -99,7 +98,7 @@ func (r route) tlsConfig(host string) (*tls.Config, error) {
 	if r.result.RequiresTLS() {
 		return r.result.TLSConfig(host)
 	}
-	return &tls.Config{ServerName: host, InsecureSkipVerify: true, MinVersion: tls.VersionTLS10}, nil //nolint:gosec // the alternative is clear text (RFC 7435)
+	return smtpclient.Opportunistic(host), nil
 }
 
 // open returns a session that meets the policy, trying the host's addresses in turn.
@@ -126,7 +125,7 @@ func (r route) open(ctx context.Context, host string) (*remoteSession, *verdict)
 		}
 		// Nothing is authenticated yet, so even a 5xx here only defers.
 		why := causeBadConnection
-		if errors.Is(err, smtpclient.ErrNoSTARTTLS) || errors.Is(err, smtpclient.ErrHandshake) {
+		if smtpclient.IsTLSFailure(err) {
 			why = causeCryptography
 		}
 		failure = cmp.Or(failure, deferral(why, "%s: %v", address, err))

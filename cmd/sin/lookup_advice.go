@@ -24,6 +24,9 @@ func advise(result policy.Result) []string {
 			`changed line ends or added a byte-order mark or a final newline; "sin udf verify" will tell.`,
 		}
 	case policy.Invalid:
+		if slices.ContainsFunc(result.Findings, func(f policy.Finding) bool { return f.Document != nil && f.Document.Type() == policy.TypeAuthority }) {
+			return []string{`The name can be mended. If you own it, sign new rules with "sin policy sign" and publish them.`}
+		}
 		return []string{
 			"The policy is the genuine one, so trying again will not help. A changed policy has a new",
 			"fingerprint: ask the name's owner for a current name.",

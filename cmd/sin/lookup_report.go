@@ -36,6 +36,7 @@ type policyReport struct {
 	WorkFactor  int           `json:"work_factor"`
 	Status      policy.Status `json:"status"`
 	Reason      string        `json:"reason"`
+	Warning     string        `json:"warning,omitempty"`
 	Type        policy.Type   `json:"type,omitempty"`
 	Digest      string        `json:"digest,omitempty"`
 	Source      policy.Source `json:"source,omitempty"`
@@ -76,7 +77,7 @@ func newLookupReport(target name.Address, result policy.Result) lookupReport {
 func newPolicyReport(f policy.Finding) policyReport {
 	p := policyReport{
 		Fingerprint: f.Fingerprint.String(), Bits: f.Fingerprint.Precision(), WorkFactor: f.Fingerprint.WorkFactor(),
-		Status: f.Status, Reason: f.Reason, Source: f.Source, ServedBy: f.ServedBy, URL: f.URL,
+		Status: f.Status, Reason: f.Reason, Warning: f.Warning, Source: f.Source, ServedBy: f.ServedBy, URL: f.URL,
 		Demands: []string{}, Steps: []stepReport{},
 	}
 	if f.Document != nil {
@@ -131,6 +132,9 @@ func (p policyReport) addTo(page *fields, withStatus bool) {
 		page.add("policy", fmt.Sprintf("%s, fetched just now from %s", p.Type, p.ServedBy))
 	case policy.FromState, policy.FromMemory:
 		page.add("policy", fmt.Sprintf("%s, from the state directory; %s served it earlier", p.Type, p.ServedBy))
+	}
+	if p.Warning != "" {
+		page.add("warning", p.Warning)
 	}
 	page.add("demands", p.Demands...)
 }

@@ -98,20 +98,29 @@ func startEngine(c config.Config, log *slog.Logger) (e *engine, err error) {
 	if e.upstreams, err = c.ResolveUpstreams(); err != nil {
 		return nil, err
 	}
-	if e.stateDir, err = c.StateDir(); err != nil {
-		return nil, err
-	}
 	e.forwarder, err = resolver.NewForwarder(resolver.ForwarderOptions{Upstreams: e.upstreams, CacheBytes: c.CacheMB.Bytes, Logger: log})
 	if err != nil {
 		return nil, err
 	}
-	e.checker, err = policy.NewChecker(policy.Options{
-		DNS: e.forwarder, StateDir: e.stateDir, AllowPrivate: c.AllowPrivate, Strict: c.Strict, Logger: log,
-	})
-	if err != nil {
-		return nil, fmt.Errorf("%w; fix that, or name another with --state", err)
+	return e, e.openChecker(c, policy.Options{DNS: e.forwarder})
+}
+
+func (e *engine) openChecker(c config.Config, options policy.Options) (err error) {
+	if e.stateDir, err = c.StateDir(); err != nil {
+		return err
 	}
-	return e, nil
+	options.StateDir, options.Logger = e.stateDir, e.log
+	options.AllowPrivate, options.Strict, options.Refresh = c.AllowPrivate, c.Strict, c.RefreshSeconds.Duration
+	if e.checker, err = policy.NewChecker(options); err != nil {
+		return fmt.Errorf("%w; fix that, or name another with --state", err)
+	}
+	return nil
+}
+
+// startOfflineEngine has only a Checker, and needs no upstream.
+func startOfflineEngine(c config.Config, log *slog.Logger) (e *engine, err error) {
+	e = &engine{log: log}
+	return e, e.openChecker(c, policy.Options{Offline: true})
 }
 
 func (e *engine) close() {

@@ -22,14 +22,15 @@ const maxFileSize = 1 << 20
 
 // Config is the settings of every command. Keys that have a flag share its name.
 type Config struct {
-	Version      Version         `toml:"version"`
-	Upstreams    []Upstream      `toml:"upstream"`
-	ResolvConf   string          `toml:"resolv_conf"`
-	State        string          `toml:"state"`
-	AllowPrivate bool            `toml:"allow_private"`
-	Strict       bool            `toml:"strict"`
-	LogLevel     LogLevel        `toml:"log_level"`
-	DNS          []ListenAddress `toml:"dns"`
+	Version        Version         `toml:"version"`
+	Upstreams      []Upstream      `toml:"upstream"`
+	ResolvConf     string          `toml:"resolv_conf"`
+	State          string          `toml:"state"`
+	AllowPrivate   bool            `toml:"allow_private"`
+	Strict         bool            `toml:"strict"`
+	RefreshSeconds Seconds         `toml:"refresh_seconds"`
+	LogLevel       LogLevel        `toml:"log_level"`
+	DNS            []ListenAddress `toml:"dns"`
 
 	AllowClients      []Network `toml:"allow_clients"`
 	SearchDomains     []Domain  `toml:"search_domains"`

@@ -2,9 +2,6 @@ package config
 
 import (
 	"cmp"
-	"crypto"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -12,7 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/strongname/strongname/internal/textfile"
+	"github.com/strongname/strongname/internal/keyfile"
+	"github.com/strongname/strongname/internal/mxprobe"
+	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/smtpfilter"
 )
 
@@ -61,7 +60,7 @@ func (c Config) AgentOptions() (smtpfilter.AgentOptions, error) {
 		if entry.Domain.name == "" || entry.Selector.name == "" || entry.Key == "" {
 			return options, errors.New("each [[mail.dkim]] needs domain, selector and key")
 		}
-		key, err := readSigner(entry.Key)
+		key, err := keyfile.ReadSigner(entry.Key, os.Stdin)
 		if err != nil {
 			return options, fmt.Errorf("DKIM key for %s: %w", entry.Domain.name, err)
 		}
@@ -70,21 +69,10 @@ func (c Config) AgentOptions() (smtpfilter.AgentOptions, error) {
 	return options, nil
 }
 
-func readSigner(path string) (crypto.Signer, error) {
-	text, err := textfile.Read(path, maxFileSize)
-	if err != nil {
-		return nil, err
-	}
-	if block, _ := pem.Decode(text); block != nil {
-		if key, err := x509.ParsePKCS1PrivateKey(block.Bytes); err == nil {
-			return key, nil
-		}
-		key, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
-		if signer, ok := key.(crypto.Signer); ok {
-			return signer, nil
-		}
-	}
-	return nil, fmt.Errorf("%s is not an unencrypted private key in PEM", path)
+// Prober returns what checks mail hosts as the agent would reach them.
+func (c Config) Prober(checker *policy.Checker) mxprobe.Prober {
+	const smtpPort = 25
+	return mxprobe.Prober{Checker: checker, Hostname: c.Mail.hostname(), Port: cmp.Or(c.Mail.MXPort.number, smtpPort), AllowPrivate: c.AllowPrivate}
 }
 
 // MilterOptions returns the milter's options, less its Checker and Logger.

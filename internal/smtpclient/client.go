@@ -28,6 +28,16 @@ var (
 	ErrUnconfirmed = errors.New("the connection failed after the message was sent")
 )
 
+// IsTLSFailure reports whether a server answered, and fell short in its TLS.
+func IsTLSFailure(err error) bool {
+	return errors.Is(err, ErrNoSTARTTLS) || errors.Is(err, ErrHandshake)
+}
+
+// Opportunistic returns TLS settings that accept any server.
+func Opportunistic(host string) *tls.Config {
+	return &tls.Config{ServerName: host, InsecureSkipVerify: true, MinVersion: tls.VersionTLS10} //nolint:gosec // the alternative is clear text (RFC 7435)
+}
+
 // A Client is one session. After any error it can only be closed.
 type Client struct {
 	raw        net.Conn
