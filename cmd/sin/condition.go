@@ -2,10 +2,7 @@ package main
 
 import (
 	"encoding/hex"
-	"fmt"
-	"io"
 	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -35,7 +32,7 @@ func readConditionOperand(cmd *cobra.Command, arg string) (conditionOperand, err
 	if conditionScheme.MatchString(arg) {
 		return conditionOperand{text: arg}, nil
 	}
-	data, err := readConditionFile(cmd, arg, keyfile.MaxSize)
+	data, err := readLimited(cmd, arg, keyfile.MaxSize)
 	if err != nil {
 		return conditionOperand{}, err
 	}
@@ -70,27 +67,6 @@ func (o conditionOperand) fulfillment() (condition.Fulfillment, error) {
 	return condition.ParseFulfillment(o.text)
 }
 
-func readConditionFile(cmd *cobra.Command, path string, limit int) ([]byte, error) {
-	input, err := openInput(cmd, path)
-	if err != nil {
-		return nil, err
-	}
-	defer input.Close()
-	data, err := io.ReadAll(io.LimitReader(input, int64(limit)+1))
-	if len(data) > limit {
-		return nil, fmt.Errorf("%s is larger than %d KiB", path, limit>>10)
-	}
-	return data, err
-}
-
-// checkOneStdin keeps a second "-" from being read as an empty message or preimage.
-func checkOneStdin(paths ...string) error {
-	if first := slices.Index(paths, "-"); first >= 0 && slices.Contains(paths[first+1:], "-") {
-		return usagef(`only one file can be "-"`)
-	}
-	return nil
-}
-
 type conditionMessageFlags struct{ hex, text, file string }
 
 func (f *conditionMessageFlags) register(cmd *cobra.Command) {
@@ -103,7 +79,7 @@ func (f *conditionMessageFlags) register(cmd *cobra.Command) {
 func (f *conditionMessageFlags) read(cmd *cobra.Command) ([]byte, error) {
 	switch given := cmd.Flags().Changed; {
 	case given("message-file"):
-		return readConditionFile(cmd, f.file, maxConditionMessage)
+		return readLimited(cmd, f.file, maxConditionMessage)
 	case given("message"):
 		return []byte(f.text), nil
 	}

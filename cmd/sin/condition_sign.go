@@ -22,7 +22,7 @@ A public key, certificate or cc: string stands for a member who does not sign.`,
 		Example: `  sin condition sign --message-file order.txt bob.key >bob.cf
   sin condition sign --message-file order.txt --threshold 2 alice.key bob.cf carol.pub`,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := checkOneStdin(slices.Concat(args, flags.preimages, []string{messageFlags.file})...); err != nil {
+			if err := stdinOnce(slices.Concat(args, flags.preimages, []string{messageFlags.file})...); err != nil {
 				return err
 			}
 			tree, err := flags.read(cmd, args)

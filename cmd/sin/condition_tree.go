@@ -68,7 +68,7 @@ func (f *conditionTreeFlags) check(cmd *cobra.Command, count int) error {
 
 func (f *conditionTreeFlags) read(cmd *cobra.Command, args []string) (t conditionTree, err error) {
 	sources := slices.Concat(args, f.preimages)
-	if err := errors.Join(f.check(cmd, len(sources)), checkOneStdin(sources...)); err != nil {
+	if err := errors.Join(f.check(cmd, len(sources)), stdinOnce(sources...)); err != nil {
 		return t, err
 	}
 	t.threshold, t.hasPrefix = f.threshold, cmd.Flags().Changed("prefix-hex")
@@ -114,7 +114,7 @@ func fulfilledMember(f condition.Fulfillment, err error) (conditionMember, error
 }
 
 func readPreimageMember(cmd *cobra.Command, path string) (conditionMember, error) {
-	preimage, err := readConditionFile(cmd, path, keyfile.MaxSize)
+	preimage, err := readLimited(cmd, path, keyfile.MaxSize)
 	if err != nil {
 		return conditionMember{}, err
 	}

@@ -17,7 +17,7 @@ string itself, or a file with the string or the binary form. "-" is standard inp
   sin condition verify board.cc signed.cf --message-file order.txt`,
 		Args: exactly("CC", "CF"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := checkOneStdin(args[0], args[1], messageFlags.file); err != nil {
+			if err := stdinOnce(args[0], args[1], messageFlags.file); err != nil {
 				return err
 			}
 			message, err := messageFlags.read(cmd)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -28,27 +29,31 @@ It changes nothing in Postfix. Exit status 1 means that there is a problem.`,
 			if err != nil {
 				return err
 			}
-			report := append(checkSettings(cmd, c), checkRelay(cmd, c, postfixDir)...)
-			var page fields
-			for _, finding := range report {
-				page.lastLabel = ""
-				page.add(string(finding.Level), finding.Text)
-				if finding.Fix != "" {
-					page.add("  fix", finding.Fix)
-				}
-			}
-			if err := page.writeTo(cmd.OutOrStdout()); err != nil {
-				return err
-			}
-			if slices.ContainsFunc(report, func(f doctor.Finding) bool { return f.Level == doctor.Problem }) {
-				return errReported
-			}
-			return nil
+			return printFindings(cmd, append(checkSettings(cmd, c), checkRelay(cmd, c, postfixDir)...))
 		},
 	}
 	settings.register(cmd)
 	cmd.Flags().StringVar(&postfixDir, "postfix-config", "", "Postfix's configuration `DIR` (default: its own default)")
 	return cmd
+}
+
+// printFindings fails if there is a problem among them.
+func printFindings(cmd *cobra.Command, report doctor.Report) error {
+	var page fields
+	for _, finding := range report {
+		page.lastLabel = ""
+		page.add(string(finding.Level), strings.Split(finding.Text, "\n")...)
+		if finding.Fix != "" {
+			page.add("  fix", strings.Split(finding.Fix, "\n")...)
+		}
+	}
+	if err := page.writeTo(cmd.OutOrStdout()); err != nil {
+		return err
+	}
+	if slices.ContainsFunc(report, func(f doctor.Finding) bool { return f.Level == doctor.Problem }) {
+		return errReported
+	}
+	return nil
 }
 
 func checkSettings(cmd *cobra.Command, c config.Config) (report doctor.Report) {

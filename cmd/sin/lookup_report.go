@@ -1,14 +1,11 @@
 package main
 
 import (
-	"encoding/json"
 	"fmt"
 	"io"
 	"net/netip"
-	"strings"
 	"time"
 
-	"github.com/strongname/strongname/internal/printable"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf/name"
 )
@@ -89,11 +86,7 @@ func newPolicyReport(f policy.Finding) policyReport {
 	return p
 }
 
-func (r lookupReport) writeJSON(w io.Writer) error {
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(r)
-}
+func (r lookupReport) writeJSON(w io.Writer) error { return writeJSON(w, r) }
 
 func (r lookupReport) writeText(w io.Writer) error {
 	var page fields
@@ -137,31 +130,4 @@ func (p policyReport) addTo(page *fields, withStatus bool) {
 		page.add("warning", p.Warning)
 	}
 	page.add("demands", p.Demands...)
-}
-
-// fields is a page of labelled lines. A label is not repeated on the next line.
-type fields struct {
-	text      strings.Builder
-	lastLabel string
-}
-
-func (f *fields) add(label string, values ...string) {
-	for _, value := range values {
-		shown := label
-		if label == f.lastLabel {
-			shown = ""
-		}
-		fmt.Fprintf(&f.text, "%-12s %s\n", shown, printable.Line(value))
-		f.lastLabel = label
-	}
-}
-
-func (f *fields) gap() {
-	f.text.WriteByte('\n')
-	f.lastLabel = ""
-}
-
-func (f *fields) writeTo(w io.Writer) error {
-	_, err := fmt.Fprintln(w, strings.TrimRight(f.text.String(), "\n"))
-	return err
 }

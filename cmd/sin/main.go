@@ -69,7 +69,10 @@ func complain(stderr io.Writer, message string) {
 }
 
 func newRootCommand() *cobra.Command {
-	root := group("sin", "Enforce Strong Internet Names", newDemoCommand(), newServeCommand(), newLookupCommand(), newDoctorCommand(), newUDFCommand(), newNICommand(), newConditionCommand())
+	root := group("sin", "Enforce Strong Internet Names",
+		newDemoCommand(), newServeCommand(), newLookupCommand(), newDoctorCommand(),
+		newPolicyCommand(), newUDFCommand(), newNICommand(), newConditionCommand(),
+	)
 	root.Long = `A Strong Internet Name (SIN) carries the fingerprint of its own security policy:
 
   www.mm--FINGERPRINT.example.com   compatible: other software can still resolve it

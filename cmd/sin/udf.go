@@ -15,7 +15,7 @@ func newUDFCommand() *cobra.Command {
 		newUDFDigestCommand(), newUDFMACCommand(), newUDFVerifyCommand(), newUDFImproveCommand(), newUDFCompressCommand(),
 		newUDFNonceCommand(), newUDFKeyCommand(), newUDFSplitCommand(), newUDFRecoverCommand(),
 		newUDFSeedCommand(), newUDFDeriveCommand(), newUDFOIDCommand(),
-		newUDFSealCommand(), newUDFOpenCommand(), newUDFGetCommand(), newUDFQRCommand(),
+		newUDFSealCommand(), newUDFOpenCommand(), newUDFGetCommand(), newUDFQRCommand(), newUDFExplainCommand(),
 	))
 }
 

@@ -62,8 +62,10 @@ func (f *digestFlags) register(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&f.sha3, "sha3", false, "use SHA3-512 and not SHA-512")
 }
 
-func (f *digestFlags) hash() udf.Hash {
-	if f.sha3 {
+func (f *digestFlags) hash() udf.Hash { return hashFor(f.sha3) }
+
+func hashFor(sha3 bool) udf.Hash {
+	if sha3 {
 		return udf.SHA3
 	}
 	return udf.SHA2

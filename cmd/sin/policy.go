@@ -1,0 +1,111 @@
+package main
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strongname/strongname/internal/authoring"
+	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/udf"
+	"github.com/strongname/strongname/udf/name"
+)
+
+// Room for a key ring, or for signed rules.
+const maxPolicyInput = 4 << 20
+
+func newPolicyCommand() *cobra.Command {
+	return discreet(group("policy", "Make, sign, publish and check policies, and manage those stored here",
+		newPolicyNewCommand(), newPolicySignCommand(), newPolicyPublishCommand(), newPolicyServeCommand(), newPolicyCheckCommand(),
+		newPolicyShowCommand(), newPolicyImportCommand(), newPolicyListCommand(), newPolicyForgetCommand(),
+	))
+}
+
+// withFile passes a file's content on, and puts its name before any error.
+func withFile(cmd *cobra.Command, path string, use func([]byte) error) error {
+	data, err := readLimited(cmd, path, maxPolicyInput)
+	if err != nil {
+		return err
+	}
+	if err := use(data); err != nil {
+		return fmt.Errorf("%s: %w", inputName(path), err)
+	}
+	return nil
+}
+
+// readPolicy reads a document of any type, and an authority's update if a path is given.
+func readPolicy(cmd *cobra.Command, path, updatePath string, hash udf.Hash) (document *policy.Document, _ error) {
+	if err := stdinOnce(path, updatePath); err != nil {
+		return nil, err
+	}
+	err := withFile(cmd, path, func(data []byte) (err error) {
+		document, err = authoring.Recognise(data, hash)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return withUpdate(cmd, document, updatePath)
+}
+
+func withUpdate(cmd *cobra.Command, document *policy.Document, path string) (*policy.Document, error) {
+	if path == "" {
+		return document, nil
+	}
+	err := withFile(cmd, path, func(update []byte) (err error) {
+		document, err = authoring.ApplyUpdate(document, update)
+		return err
+	})
+	return document, err
+}
+
+// describePolicy adds a document's fingerprint, its names at some domains and its rules.
+func describePolicy(page *fields, document *policy.Document, domains []string) {
+	fingerprint := authoring.Fingerprints(document)[0]
+	page.add("type", string(document.Type()))
+	page.add("fingerprint", fingerprint.String())
+	for _, form := range []name.Form{name.Compatible, name.Mandatory} {
+		for _, domain := range domains {
+			if strong, err := name.New(domain, fingerprint, form); err != nil {
+				page.add(string(form), fmt.Sprintf("none at %s: %v", domain, err))
+			} else {
+				page.add(string(form), "you@"+strong.String())
+			}
+		}
+	}
+	page.add("demands", document.Demands()...)
+}
+
+// confirm shows a page on standard error and asks, unless the answer was given with --yes.
+func confirm(cmd *cobra.Command, page *fields, question string, yes bool) error {
+	if err := page.writeTo(cmd.ErrOrStderr()); err != nil || yes {
+		return err
+	}
+	fmt.Fprintf(cmd.ErrOrStderr(), "\n%s [y/N] ", question)
+	answer, _ := bufio.NewReader(io.LimitReader(cmd.InOrStdin(), 1<<10)).ReadString('\n') // no answer is no
+	if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
+		return errors.New("not confirmed, so nothing was written; in a script, give --yes")
+	}
+	return nil
+}
+
+// parseStrong is parseTarget for commands that need a fingerprint.
+func parseStrong(text string) (name.Address, error) {
+	target, err := parseTarget(text)
+	if err != nil {
+		return target, usagef("%q is neither a name nor a mail address: %w", text, err)
+	}
+	for _, label := range target.Domain.Labels() {
+		if label.Err != nil {
+			return target, usageError{label.Err}
+		}
+	}
+	if !target.Domain.HasFingerprint() {
+		return target, usagef("%q is not a strong name: it has no %s label", text, name.Prefix)
+	}
+	return target, nil
+}

@@ -1,0 +1,171 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strongname/strongname/internal/authoring"
+)
+
+type signFlags struct {
+	authority, out string
+	keys           []string
+	confirmed      bool
+}
+
+func newPolicySignCommand() *cobra.Command {
+	var f signFlags
+	cmd := &cobra.Command{
+		Use:   "sign --key KEY [--authority FILE --out UPDATE] FILE",
+		Short: "Sign an authority's rules, one holder after another",
+		Long: `Show an authority's next rules, and add one holder's signature. The first holder names the
+rules and the authority. Each later one needs only the file that the first wrote, which is
+updated in place. With the last signature it becomes the update to publish.
+
+KEY is a file with mode 0600, or "-". It holds an Ed25519 or RSA key, a seed, or shares of a seed.`,
+		Example: `  sin policy sign --key a.key --authority authority --out update.json rules.json
+  sin policy sign --key share.1 --key share.3 update.json`,
+		Args: exactly("FILE"),
+		RunE: func(cmd *cobra.Command, args []string) error { return f.sign(cmd, args[0]) },
+	}
+	cmd.Flags().StringArrayVar(&f.keys, "key", nil, "the holder's `KEY`; repeat it for shares")
+	cmd.Flags().StringVar(&f.authority, "authority", "", "the authority's `FILE`, with its "+authoring.HoldersSuffix+" file beside it")
+	cmd.Flags().StringVarP(&f.out, "out", "o", "", "write to this new `FILE`")
+	cmd.Flags().BoolVarP(&f.confirmed, "yes", "y", false, "do not ask")
+	return cmd
+}
+
+func (f signFlags) sign(cmd *cobra.Command, path string) error {
+	inputs := append([]string{path}, f.keys...)
+	switch {
+	case len(f.keys) == 0:
+		return usagef("--key is needed")
+	case slices.Contains(inputs, "-") && !f.confirmed:
+		return usagef(`with "-" there is no way to ask, so give --yes`)
+	case path == "-" && f.out == "":
+		return usagef(`with "-" there is no file to update, so give --out`)
+	}
+	if err := stdinOnce(inputs...); err != nil {
+		return err
+	}
+	signing, err := f.load(cmd, path)
+	if err != nil {
+		return err
+	}
+	key, err := readSigningKey(cmd, f.keys)
+	if err != nil {
+		return err
+	}
+	holder, err := holderOf(key.Public())
+	if err != nil {
+		return err
+	}
+	number, err := signing.HolderNumber(holder)
+	if err != nil {
+		return err
+	}
+	page, err := describeSigning(signing)
+	if err != nil {
+		return err
+	}
+	if err := confirm(cmd, page, fmt.Sprintf("Sign these rules as holder %d?", number), f.confirmed); err != nil {
+		return err
+	}
+	if err := signing.Sign(key); err != nil {
+		return err
+	}
+	return f.save(cmd, signing, path)
+}
+
+func (f signFlags) load(cmd *cobra.Command, path string) (signing *authoring.Signing, err error) {
+	var holders *authoring.Signing
+	if f.authority != "" {
+		err = withFile(cmd, strings.TrimSuffix(f.authority, authoring.HoldersSuffix)+authoring.HoldersSuffix, func(data []byte) error {
+			holders, err = authoring.ParseSigning(data)
+			return err
+		})
+	}
+	if err = cmp.Or(err, f.checkOut()); err != nil {
+		return nil, err
+	}
+	err = withFile(cmd, path, func(data []byte) error {
+		signing, err = authoring.ParseSigning(data)
+		switch {
+		case errors.Is(err, authoring.ErrNotSigning) && strings.Contains(string(data), `"fulfillment"`):
+			return errors.New("it has all the signatures that it needs, and can be published")
+		case errors.Is(err, authoring.ErrNotSigning) && (holders == nil || f.out == ""):
+			return usagef("the first signature needs --authority and --out")
+		case errors.Is(err, authoring.ErrNotSigning):
+			signing = holders
+			return signing.Begin(data)
+		case err == nil && signing.Rules == nil:
+			return errors.New("it lists holders, and no rules")
+		case err == nil && holders != nil && (holders.Threshold != signing.Threshold || !slices.Equal(holders.Holders, signing.Holders)):
+			return errors.New("it is for another authority than --authority")
+		}
+		return err
+	})
+	if err == nil && !signing.Rules.Expires().After(time.Now()) {
+		err = errors.New("the rules have expired")
+	}
+	return signing, err
+}
+
+func (f signFlags) checkOut() error {
+	if f.out == "" {
+		return nil
+	}
+	return checkNewFile(f.out)
+}
+
+// describeSigning gives the rules' fingerprint too, for holders to compare.
+func describeSigning(signing *authoring.Signing) (*fields, error) {
+	authority, err := signing.Authority()
+	if err != nil {
+		return nil, err
+	}
+	page := new(fields)
+	page.add("authority", authoring.Fingerprints(authority)[0].String())
+	signed := "nobody yet"
+	for i, signature := range signing.Signatures {
+		if i == 0 {
+			signed = "holder"
+		}
+		signed += fmt.Sprint(" ", 1+slices.Index(signing.Holders, signature.Condition()))
+	}
+	page.add("signed by", fmt.Sprintf("%s; it needs %d of %d", signed, signing.Threshold, len(signing.Holders)))
+	page.add("rules", authoring.Fingerprints(signing.Rules)[0].String())
+	page.add("demands", signing.Rules.Demands()...)
+	return page, nil
+}
+
+func (f signFlags) save(cmd *cobra.Command, signing *authoring.Signing, path string) error {
+	data, err := signing.Encode()
+	switch {
+	case err != nil:
+	case f.out == "-":
+		_, err = cmd.OutOrStdout().Write(data)
+		return err
+	case f.out != "":
+		err, path = writeNewFile(f.out, data, 0o644), f.out
+	default:
+		err = authoring.ReplaceFile(path, data)
+	}
+	if err != nil {
+		return err
+	}
+	var page fields
+	page.add("wrote", path)
+	if missing := signing.Missing(); missing > 0 {
+		page.add("next", fmt.Sprintf("%d more must run: sin policy sign --key KEY %s", missing, path))
+	} else {
+		page.add("next", "sin policy publish --dir WEBROOT --update "+path+" AUTHORITY")
+	}
+	return page.writeTo(cmd.OutOrStdout())
+}

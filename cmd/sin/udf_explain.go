@@ -1,0 +1,188 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/policy/condition"
+	"github.com/strongname/strongname/udf"
+	"github.com/strongname/strongname/udf/locator"
+	"github.com/strongname/strongname/udf/name"
+	"github.com/strongname/strongname/udf/ni"
+)
+
+func newUDFExplainCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "explain TEXT",
+		Short: "Say what a UDF, strong name, ni: name or crypto-condition is, and how strong",
+		Long:  `Say what a string is, and how strong. It uses no network, and does not repeat a secret.` + sourcesHelp,
+		Example: `  sin udf explain MDDK-7N6A-727A-JZNO-STRX-XKS7-DJAF
+  sin udf explain alice@example.com.mm--mb2gk-6duf5-ygyyl-jny5e-rwshz
+  sin udf explain 'nih:sha-256-32;53269057;b'`,
+		Args: exactly("TEXT"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			text, _, err := readSecret(cmd, args[0])
+			if err != nil {
+				return err
+			}
+			var page fields
+			if err := explain(&page, strings.TrimSpace(text)); err != nil {
+				return err
+			}
+			return page.writeTo(cmd.OutOrStdout())
+		},
+	}
+}
+
+func explain(page *fields, text string) error {
+	scheme, _, _ := strings.Cut(strings.ToLower(text), ":")
+	switch {
+	case scheme == "cc" || scheme == "cf":
+		return explainCondition(page, text)
+	case scheme == "ni" || scheme == "nih" || strings.Contains(text, "/.well-known/ni/") || strings.Contains(text, ";"):
+		return explainHashName(page, text)
+	case scheme == "udf":
+		uri, err := locator.ParseURI(text)
+		if err != nil {
+			return err
+		}
+		if uri.Host != "" {
+			page.add("locator", "the content is published by "+uri.Host)
+		}
+		explainUDF(page, uri.Value)
+		return nil
+	case strings.ContainsAny(text, ".@"):
+		return explainName(page, text)
+	}
+	value, err := udf.Parse(strings.Join(strings.Fields(trimUDF(text)), ""))
+	if err == nil {
+		explainUDF(page, value)
+	}
+	return err
+}
+
+func explainName(page *fields, text string) error {
+	target, err := parseStrong(text)
+	if err != nil {
+		return err
+	}
+	page.add("what", map[name.Form]string{
+		name.Compatible: "a strong name in compatible form: software that knows no SINs can use it, unprotected",
+		name.Mandatory:  "a strong name in mandatory form: it works only where it is enforced",
+	}[target.Domain.Form()])
+	page.add("plain name", strings.TrimPrefix(target.Plain(), "@"))
+	for _, label := range target.Domain.Labels() {
+		page.gap()
+		explainUDF(page, label.Fingerprint)
+		page.add("sought at", strings.Join(label.SearchDomains(), ", "))
+	}
+	return nil
+}
+
+func explainUDF(page *fields, value udf.UDF) {
+	bits := 8 * len(value.Value())
+	switch value.Kind() {
+	case udf.KindDigest:
+		page.add("what", map[udf.Hash]string{udf.SHA2: "a SHA-512", udf.SHA3: "a SHA3-512"}[value.Hash()]+" fingerprint of some content and its type")
+		page.add("fingerprint", value.String())
+		page.add("strength", fmt.Sprintf("%d bits, compression %d, work factor %d: %s", value.Precision(), value.Compression(), value.WorkFactor(), fitness(value)))
+	case udf.KindAuthenticator:
+		page.add("what", "an authenticator: a fingerprint that only the holder of a key can make or check")
+		page.add("strength", rate(value.WorkFactor())+", if the key is as strong")
+	case udf.KindKey:
+		page.add("what", "an encryption key, which is secret; in a locator it makes an encrypted link")
+		page.add("strength", rate(bits))
+	case udf.KindNonce:
+		page.add("what", "a nonce: a random value")
+		page.add("strength", rate(bits))
+	case udf.KindShare:
+		explainShare(page, value.Value())
+	case udf.KindSeed:
+		algorithm, use, err := value.Specifier()
+		if err != nil {
+			page.add("what", "the seed of a key pair, which is secret and cannot be used: "+err.Error())
+			return
+		}
+		page.add("what", fmt.Sprintf("the seed of a key pair, which is secret; algorithm %v, use %v", algorithm, use))
+		page.add("strength", rate(bits-16)+", and no more than the algorithm's own")
+	case udf.KindOID:
+		page.add("what", fmt.Sprintf(`a whole public key, of %d bytes; "sin udf oid --decode" prints it`, bits/8))
+		page.add("strength", "that of the key: nothing is cut off")
+	}
+}
+
+func explainShare(page *fields, value []byte) {
+	if len(value) < 2 {
+		page.add("what", "a share that is cut short")
+		return
+	}
+	page.add("what", fmt.Sprintf("share %d of a secret, of which any %d recover it", value[0]&0xf+1, value[0]>>4))
+	page.add("strength", rate(8*(len(value)-1)))
+}
+
+func fitness(fingerprint udf.UDF) string {
+	switch {
+	case fingerprint.CheckStrength() != nil:
+		return "too weak to verify anything"
+	case policy.TypeRules.CheckStrength(fingerprint) != nil:
+		return "enough for a bare key or an authority, but not for a certificate or rules"
+	default:
+		return "enough for every type of policy"
+	}
+}
+
+func rate(bits int) string {
+	const ample = 128
+	switch {
+	case bits < udf.MinWorkFactor:
+		return fmt.Sprintf("%d bits: too weak to rely on", bits)
+	case bits < ample:
+		return fmt.Sprintf("%d bits: out of reach today, with little margin", bits)
+	default:
+		return fmt.Sprintf("%d bits: strong", bits)
+	}
+}
+
+func explainHashName(page *fields, text string) error {
+	hashName, err := ni.ParseAny(text)
+	if err != nil {
+		return err
+	}
+	page.add("what", fmt.Sprintf("the %s hash of some content, or of a public key (RFC 6920)", hashName.Algorithm()))
+	page.add("read aloud", hashName.NIH())
+	page.add("strength", rate(hashName.Algorithm().Bits()))
+	if hashName.Algorithm().Truncated() {
+		page.add("strength", "it is truncated, so a policy cannot use it")
+	}
+	return nil
+}
+
+func explainCondition(page *fields, text string) error {
+	c, err := condition.Parse(text)
+	what := "a crypto-condition, which says who may sign"
+	if strings.HasPrefix(text, "cf:") {
+		var proof condition.Fulfillment
+		if proof, err = condition.ParseFulfillment(text); err == nil {
+			c, what = proof.Condition(), "a fulfillment, which may prove "+proof.Condition().String()
+		}
+	}
+	if err != nil {
+		return err
+	}
+	page.add("what", what)
+	page.add("type", fmt.Sprintf("%v, using %v", c.Type(), c.Features()))
+	switch {
+	case c.CheckSupport() != nil:
+		page.add("strength", "unknown: "+c.CheckSupport().Error())
+	case c.Features().Has(condition.FeaturePreimage):
+		page.add("strength", "none as a signature: a preimage holds for every message, so it cannot be an authority")
+	case c.Features().Has(condition.FeatureRSA):
+		page.add("strength", "that of its RSA keys, whose size it does not show")
+	default:
+		page.add("strength", "about 128 bits, from Ed25519 keys")
+	}
+	return nil
+}
