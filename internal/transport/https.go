@@ -1,0 +1,123 @@
+package transport
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"mime"
+	"net"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/internal/printable"
+)
+
+const (
+	mediaType      = "application/dns-message"
+	maxHeaderBytes = 16 << 10
+)
+
+// An httpsConn posts queries over one HTTP/2 connection. Being below
+// http.Client, it has no redirects, cookies or proxies.
+type httpsConn struct {
+	http   *http.ClientConn
+	socket *meteredConn
+	url    string
+	over   chan struct{}
+}
+
+func newHTTPSConn(ctx context.Context, secure *tls.Conn, socket *meteredConn, t *target) (conn, error) {
+	if secure.ConnectionState().NegotiatedProtocol != alpn[schemeHTTPS] {
+		closePolitely(secure.Close, socket)
+		return nil, handshakeError{errors.New("the server does not offer HTTP/2")}
+	}
+	transport := &http.Transport{
+		DialTLSContext:         func(context.Context, string, string) (net.Conn, error) { return secure, nil },
+		Protocols:              new(http.Protocols),
+		DisableCompression:     true,
+		MaxResponseHeaderBytes: maxHeaderBytes,
+		HTTP2:                  &http.HTTP2Config{MaxReceiveBufferPerStream: 2 * dns.MaxMsgSize, MaxReceiveBufferPerConnection: 1 << 20, MaxReadFrameSize: 16 << 10},
+	}
+	transport.Protocols.SetHTTP2(true)
+	authority := net.JoinHostPort(t.serverName(), strconv.Itoa(int(t.port)))
+	client, err := transport.NewClientConn(ctx, "https", authority)
+	if err != nil {
+		closePolitely(secure.Close, socket)
+		return nil, handshakeFailure(ctx, err)
+	}
+	c := &httpsConn{client, socket, "https://" + strings.TrimSuffix(authority, ":443") + t.path, make(chan struct{})}
+	end := sync.OnceFunc(func() { close(c.over) })
+	client.SetStateHook(func(client *http.ClientConn) {
+		if client.Err() != nil && client.InFlight() == 0 {
+			end()
+		}
+	})
+	return c, nil
+}
+
+func (c *httpsConn) exchange(ctx context.Context, r request) ([]byte, error) {
+	post, err := http.NewRequestWithContext(ctx, http.MethodPost, c.url, bytes.NewReader(r.wire))
+	if err != nil {
+		return nil, errors.New("the endpoint makes no URL")
+	}
+	// An empty User-Agent is not sent (RFC 8484 section 8.2).
+	post.Header = http.Header{"Content-Type": {mediaType}, "Accept": {mediaType}, "User-Agent": {""}}
+	response, err := c.http.RoundTrip(post)
+	if err != nil {
+		return nil, lostError{err}
+	}
+	defer response.Body.Close()
+	if response.StatusCode/100 != 2 {
+		return nil, fmt.Errorf("HTTP status %d", response.StatusCode)
+	}
+	if kind, _, _ := mime.ParseMediaType(response.Header.Get("Content-Type")); kind != mediaType {
+		return nil, fmt.Errorf(`the reply is "%s", not %s; check the path`, printable.ASCII(kind, 60), mediaType)
+	}
+	reply, err := io.ReadAll(io.LimitReader(response.Body, dns.MaxMsgSize+1))
+	switch {
+	case err != nil:
+		return nil, lostError{err}
+	case len(reply) > dns.MaxMsgSize:
+		return nil, errors.New("the reply is larger than DNS allows")
+	}
+	// A number out of range comes back as the largest.
+	if age, _ := strconv.ParseUint(response.Header.Get("Age"), 10, 32); age > 0 {
+		return aged(reply, uint32(min(age, math.MaxUint32)))
+	}
+	return reply, nil
+}
+
+// aged takes off the time that a reply spent in an HTTP cache (RFC 8484 section 5.1).
+func aged(reply []byte, seconds uint32) ([]byte, error) {
+	var message dns.Msg
+	if err := message.Unpack(reply); err != nil {
+		return nil, fmt.Errorf("the reply is malformed: %w", err)
+	}
+	for _, section := range [][]dns.RR{message.Answer, message.Ns, message.Extra} {
+		for _, rr := range section {
+			header := rr.Header()
+			if soa, ok := rr.(*dns.SOA); ok && len(message.Answer) == 0 {
+				header.Ttl = min(header.Ttl, soa.Minttl) // a denial's life is the smaller
+			}
+			if header.Rrtype != dns.TypeOPT {
+				header.Ttl -= min(header.Ttl, seconds)
+			}
+		}
+	}
+	message.Compress = true
+	return message.Pack()
+}
+
+func (c *httpsConn) received() uint64 { return c.socket.count.Load() }
+
+func (c *httpsConn) done() <-chan struct{} { return c.over }
+
+func (c *httpsConn) close() { closePolitely(c.http.Close, c.socket) }
