@@ -16,67 +16,86 @@ import (
 )
 
 const (
-	benchMessages = 2000
-	mailRounds    = 5
+	benchMessages = 500
+	mailRounds    = 9
 )
 
 // submit uses Postfix's own load generator: 5 kB messages, 10 sessions at a time, each for one message.
-func submit(b *testing.B, to string) {
+func submit(b *testing.B, relay, to string) {
 	b.Helper()
-	run(b, "smtp-source", "-s", "10", "-m", fmt.Sprint(benchMessages), "-l", "5000", "-f", "sender@home.test", "-t", to, relayAddr)
+	run(b, "smtp-source", "-s", "10", "-m", fmt.Sprint(benchMessages), "-l", "5000", "-f", "sender@home.test", "-t", to, relay)
 }
 
-// rate restarts Postfix with other settings, and times the arrival of what load sends.
-func rate(b *testing.B, relay *postfix, mx MailHost, settings []string, prepare, load func()) float64 {
+// A mailLoad is timed from send until all its messages have arrived.
+type mailLoad struct {
+	name          string
+	prepare, send func()
+}
+
+// medianRates lets the loads take turns at going first. The first round only warms up.
+func medianRates(b *testing.B, relay *postfix, mx MailHost, loads ...mailLoad) []float64 {
 	b.Helper()
-	Eventually(b, "the queue is empty", func() bool { return relay.queued() == 0 })
-	run(b, "postfix", "stop")
-	relay.set(settings...)
+	rates := make([][]float64, len(loads))
+	for round := range 1 + mailRounds {
+		for turn := range loads {
+			i := (round + turn) % len(loads)
+			Eventually(b, "the queue is empty", func() bool { return relay.queued() == 0 })
+			if loads[i].prepare != nil {
+				loads[i].prepare()
+			}
+			want, began := mx.Accepted()+benchMessages, time.Now()
+			loads[i].send()
+			Eventually(b, "all have arrived", func() bool { return mx.Accepted() >= want })
+			rates[i] = append(rates[i], benchMessages/time.Since(began).Seconds())
+		}
+	}
+	medians := make([]float64, len(loads))
+	for i, load := range loads {
+		medians[i] = median(rates[i][1:], func(rate float64) float64 { return rate })
+		fmt.Fprintf(os.Stdout, "%-28s %4.0f messages/s, of %.0f\n", load.name, medians[i], rates[i][1:])
+	}
+	b.ReportMetric(0, "ns/op")
+	return medians
+}
+
+// BenchmarkMailMilter is a measurement of docs/performance.md.
+func BenchmarkMailMilter(b *testing.B) {
+	const withoutMilter = "127.0.0.1:2525"
+	w := newMailWorld(b)
+	w.start(b)
+	startSinForMail(b, b.TempDir())
+	relay := configurePostfix(b, "in_flow_delay = 0")
+	run(b, "postconf", "-M", "2525/inet=2525 inet n - n - - smtpd -o smtpd_milters=")
 	relay.start()
-	prepare()
-	want, began := mx.Accepted()+benchMessages, time.Now()
-	load()
-	Eventually(b, "all have arrived", func() bool { return mx.Accepted() >= want })
-	return benchMessages / time.Since(began).Seconds()
+	for b.Loop() {
+		rates := medianRates(b, relay, w.home,
+			mailLoad{name: "no milter", send: func() { submit(b, withoutMilter, "a@home.test") }},
+			mailLoad{name: "milter", send: func() { submit(b, relayAddr, "a@home.test") }})
+		b.ReportMetric(rates[1]/rates[0], "milter/none")
+	}
 }
 
-// BenchmarkMail is the measurement of docs/performance.md.
-func BenchmarkMail(b *testing.B) {
+// BenchmarkMailAgent is a measurement of docs/performance.md.
+func BenchmarkMailAgent(b *testing.B) {
 	w := newMailWorld(b)
 	strong := "a@right.test." + w.pinned("right.test", "mx.right.test")
 	w.start(b)
 	startSinForMail(b, b.TempDir())
 	pin := strings.ReplaceAll(fmt.Sprintf("% X", sha256.Sum256(w.right.PublicKey())), " ", ":")
-	relay := startPostfix(b, "in_flow_delay = 0", "smtp_tls_fingerprint_digest = sha256", "smtp_tls_session_cache_database = btree:/var/lib/postfix/tls",
-		"smtp_tls_policy_maps = regexp:/etc/postfix/sin_tls, inline:{ {right.test = fingerprint match="+pin+"} }")
-	const milter = "smtpd_milters = inet:127.0.0.1:8891"
-
-	rates := map[string][]float64{}
+	relay := configurePostfix(b, "in_flow_delay = 0", "smtpd_data_restrictions = check_client_access static:HOLD",
+		"smtp_tls_fingerprint_digest = sha256", "smtp_tls_session_cache_database = btree:/var/lib/postfix/tls",
+		"smtp_tls_policy_maps = regexp:/etc/postfix/sin_tls, inline:{ {right.test = fingerprint match="+pin+"} }",
+		"transport_maps = regexp:/etc/postfix/sin_transport, inline:{ reusing@right.test=reusing: }")
+	run(b, "postconf", "-M", "tlsproxy/unix=tlsproxy unix - - n - 0 tlsproxy", "reusing/unix=reusing unix - - n - - smtp -o smtp_tls_connection_reuse=yes")
+	relay.start()
+	// The queue is filled first, so that only delivery is timed.
+	held := func(name, to string) mailLoad {
+		return mailLoad{name, func() { submit(b, relayAddr, to) }, func() { run(b, "sh", "-c", "postsuper -H ALL && postqueue -f") }}
+	}
 	for b.Loop() {
-		for range mailRounds {
-			for _, c := range [][2]string{{"plain mail, no milter", "smtpd_milters ="}, {"plain mail, milter", milter}} {
-				rates[c[0]] = append(rates[c[0]], rate(b, relay, w.home, []string{c[1]}, func() {}, func() { submit(b, "a@home.test") }))
-			}
-			for _, c := range [][3]string{
-				{"pinned, Postfix's client", "a@right.test", "no"}, {"pinned, Postfix's client, reusing", "a@right.test", "yes"}, {"pinned, agent", strong, "no"},
-			} {
-				// The queue is filled first, so that only delivery is timed.
-				fill := func() { submit(b, c[1]) }
-				release := func() { run(b, "sh", "-c", "postsuper -H ALL && postqueue -f") }
-				settings := []string{milter, "smtp_tls_connection_reuse = " + c[2], "smtpd_data_restrictions = check_client_access static:HOLD"}
-				rates[c[0]] = append(rates[c[0]], rate(b, relay, w.right, settings, fill, release))
-			}
-			relay.set("smtpd_data_restrictions =", "smtp_tls_connection_reuse = no")
-		}
+		rates := medianRates(b, relay, w.right, held("Postfix's client", "a@right.test"), held("the same, reusing sessions", "reusing@right.test"), held("the agent", strong))
+		b.ReportMetric(rates[2]/max(rates[0], rates[1]), "agent/postfix")
 	}
-	of := func(name string) float64 {
-		value := median(rates[name], func(r float64) float64 { return r })
-		fmt.Fprintf(os.Stdout, "%-36s %4.0f messages/s, of %.0f\n", name, value, rates[name])
-		return value
-	}
-	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(of("plain mail, milter")/of("plain mail, no milter"), "milter/none")
-	b.ReportMetric(of("pinned, agent")/max(of("pinned, Postfix's client"), of("pinned, Postfix's client, reusing")), "agent/postfix")
 }
 
 // BenchmarkLargeMessage reports how far a 50 MB message raises the agent's peak memory.

@@ -25,17 +25,23 @@ func blocks(page, language string) (found []string) {
 // runConsole runs the "$ " lines of a block in one shell, and expects its other lines in the output.
 func runConsole(t *testing.T, dir, block string) string {
 	t.Helper()
-	script, expected := "cd "+dir+"; export XDG_STATE_HOME=$PWD\n", []string{}
-	for line := range strings.Lines(block) {
-		if command, ok := strings.CutPrefix(line, "$ "); ok {
-			script += command
-		} else {
-			expected = append(expected, line)
-		}
-	}
+	script, expected := splitConsole(dir, block)
 	output := run(t, "bash", "-euo", "pipefail", "-c", script)
 	Contains(t, output, expected...)
 	return output
+}
+
+// splitConsole gives a script that answers "y" to whatever is asked.
+func splitConsole(dir, block string) (script string, expected []string) {
+	script = "cd " + dir + "; export XDG_STATE_HOME=$PWD\n"
+	for line := range strings.Lines(block) {
+		if command, ok := strings.CutPrefix(line, "$ "); ok {
+			script += "{ " + command + "} <<<y\n"
+		} else {
+			expected = append(expected, strings.TrimSpace(line))
+		}
+	}
+	return script, expected
 }
 
 func TestTheFingerprintExampleOfTheManual(t *testing.T) {

@@ -74,6 +74,12 @@ maillog_file_prefixes = /var
 	writeFile(t, "/etc/postfix", "master.cf", "%s%s", Must(os.ReadFile(filepath.Join(stock, "master.cf.proto"))), snippet("postfix/master.cf"))
 	run(t, "postconf", "-F", "*/*/chroot=n")
 	p.set(settings...)
+	t.Cleanup(func() {
+		_ = exec.Command("postfix", "abort").Run() // by the id in its own master.pid
+		if log := p.log(); t.Failed() {
+			t.Logf("postfix:\n%s", log[max(0, len(log)-8000):])
+		}
+	})
 	return p
 }
 
@@ -91,13 +97,6 @@ func startPostfix(t testing.TB, settings ...string) *postfix {
 }
 
 func (p *postfix) start() {
-	t := p.t
-	t.Cleanup(func() {
-		_ = exec.Command("postfix", "abort").Run() // by the id in its own master.pid
-		if log := p.log(); t.Failed() {
-			t.Logf("postfix:\n%s", log[max(0, len(log)-8000):])
-		}
-	})
 	// Postfix pauses before it reads a file that has just been written.
 	run(p.t, "find", "/etc/postfix/", "-type", "f", "-exec", "touch", "-d", "1 minute ago", "{}", "+")
 	run(p.t, "postfix", "start")
