@@ -18,6 +18,7 @@ import (
 
 	"github.com/strongname/strongname/internal/sandbox"
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/internal/testkit/authkit"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/policy/condition"
 )
@@ -171,7 +172,7 @@ func (o *owner) attack() {
 		update  []byte
 	}{
 		{"not signed by this authority", o.sign(live, "a.key")},
-		{"not signed by this authority", NewAuthority().Sign(live, 0, 1)},
+		{"not signed by this authority", authkit.NewAuthority().Sign(live, 0, 1)},
 		{"expired", o.sign(NumberedRules("example.com", 9, -time.Hour, oldPin), "a.key", "b.key")},
 		{"rollback refused", Must(os.ReadFile(o.path("update-1.json")))},
 	} {

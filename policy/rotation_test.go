@@ -9,6 +9,7 @@ import (
 	"time"
 
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/internal/testkit/authkit"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/policy/condition"
 	"github.com/strongname/strongname/udf"
@@ -17,13 +18,13 @@ import (
 
 type rotation struct {
 	*fixture
-	Authority
+	authkit.Authority
 	strong string
 }
 
 func newRotation(t *testing.T) rotation {
 	t.Helper()
-	r := rotation{fixture: newFixture(t), Authority: NewAuthority()}
+	r := rotation{fixture: newFixture(t), Authority: authkit.NewAuthority()}
 	r.strong = r.PublishAuthority("example.test", r.Authority) + ".example.test"
 	return r
 }
@@ -66,7 +67,7 @@ func (r rotation) badUpdates() map[string][]byte {
 	_, signatures, _ := strings.Cut(string(r.Sign(good, 0, 1)), ",")
 	forged, _, _ := strings.Cut(string(r.Sign(serial(10), 0, 1)), ",")
 	return map[string][]byte{
-		"not signed by this authority: the fulfillment is for another": NewAuthority().Sign(good, 0, 1),
+		"not signed by this authority: the fulfillment is for another": authkit.NewAuthority().Sign(good, 0, 1),
 		"not signed by this authority":                                 policy.EncodeUpdate(good, alone),
 		"bad signature":                                                []byte(forged + "," + signatures),
 		"expired":                                                      r.Sign(NumberedRules("example.test", 9, -time.Minute), 0, 1),
@@ -154,14 +155,14 @@ func TestRulesThatAnotherProcessLearntApplyAtOnce(t *testing.T) {
 
 func TestAConditionWithAPreimageIsNoAuthority(t *testing.T) {
 	lock := Must(condition.FulfillPreimage([]byte("x"))).Condition()
-	for _, c := range []condition.Condition{lock, Must(condition.FromThreshold(1, condition.Unweighted(lock, NewAuthority().Condition)))} {
+	for _, c := range []condition.Condition{lock, Must(condition.FromThreshold(1, condition.Unweighted(lock, authkit.NewAuthority().Condition)))} {
 		_, err := policy.Parse(policy.TypeAuthority, udf.SHA2, []byte(c.String()))
 		ErrorContains(t, err, "would sign anything")
 	}
 }
 
 func TestTheSignedMessage(t *testing.T) {
-	authority := NewAuthority().Condition
+	authority := authkit.NewAuthority().Condition
 	Equal(t, "message", string(policy.UpdateMessage(authority, []byte("{}"))), "sin-policy-update:"+authority.String()+":{}")
 }
 
@@ -195,7 +196,7 @@ func TestAnEditorsChangeIsNamed(t *testing.T) {
 }
 
 func FuzzUpdate(f *testing.F) {
-	signers := NewAuthority()
+	signers := authkit.NewAuthority()
 	good := signers.Sign(serial(1), 0, 1)
 	authority := Must(policy.Parse(policy.TypeAuthority, udf.SHA2, signers.Document()))
 	want := Must(authority.WithUpdate(good))

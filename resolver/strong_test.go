@@ -12,6 +12,7 @@ import (
 
 	"github.com/strongname/strongname/internal/sandbox"
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/internal/testkit/authkit"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf"
 )
@@ -250,7 +251,7 @@ func TestASlowPolicyFetchDelaysNoOtherQuery(t *testing.T) {
 }
 
 func TestCachedAnswersFollowAChangeOfRules(t *testing.T) {
-	f, authority := newFixture(t), NewAuthority()
+	f, authority := newFixture(t), authkit.NewAuthority()
 	strong := f.PublishAuthority("example.test", authority) + ".example.test"
 	at := func(serial int) []byte {
 		return authority.Sign(NumberedRules("example.test", serial, time.Hour, fmt.Sprintf(`"dns": {"records": ["example.test. A 127.0.0.%d"]}`, serial)), 0, 1)

@@ -12,6 +12,7 @@ import (
 	"github.com/emersion/go-smtp"
 
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/internal/testkit/authkit"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf"
 )
@@ -312,7 +313,7 @@ func TestOnlyLocalAndListedClientsGetIn(t *testing.T) {
 }
 
 func TestAPooledSessionDoesNotOutliveItsRules(t *testing.T) {
-	f, authority := newFixture(t), NewAuthority()
+	f, authority := newFixture(t), authkit.NewAuthority()
 	strong := "example.test." + f.PublishAuthority("example.test", authority)
 	f.Host("example.test", "MX 1 mx.test.")
 	f.PublishUpdate("example.test", authority, authority.Sign(NumberedRules("example.test", 1, time.Hour, f.mx.PinRule()), 0, 1))

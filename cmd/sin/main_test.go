@@ -29,7 +29,10 @@ func TestScripts(t *testing.T) {
 			env.Setenv("XDG_STATE_HOME", env.WorkDir)
 			return os.WriteFile(env.WorkDir+"/sin.toml", []byte("upstream = ['"+world.DNS.Addr.String()+"']\nallow_private = true\n"), 0o600)
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"status": runForStatus, "publish": publish, "host": addHost},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"status": runForStatus, "publish": publish, "host": addHost,
+			"site": addSite, "mx": startMX, "cert": writeCertificate, "label": keepLabel, "crlf": copyWithCRLF,
+		},
 	})
 }
 
