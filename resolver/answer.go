@@ -31,6 +31,8 @@ type answer struct {
 	reason []byte
 	// The answer may be reused from made until expires.
 	made, expires unixTime
+	// staleUntil, unless 0, is the end of its use when no upstream answers.
+	staleUntil unixTime
 	// generation, unless 0, is one more than the Checker's for which the answer holds.
 	generation uint64
 	// additionalStart is where the records begin that can be left out without TC.
@@ -40,6 +42,8 @@ type answer struct {
 	unfinished bool
 	// unanswered means that no upstream replied at all.
 	unanswered bool
+	// stale means that it is a copy of an expired answer.
+	stale bool
 }
 
 // A reason is an Extended DNS Error (RFC 8914).
@@ -84,16 +88,18 @@ func newAnswer(k key, content *dns.Msg, why *reason, now unixTime, ttlCap uint32
 	if len(wire)+optSize > dns.MaxMsgSize {
 		return nil, errors.New("the answer is too large")
 	}
-	// One block, so that a hit touches as few cache lines as it can.
-	option, essential := why.option(), len(msg.Answer)+len(msg.Ns)
-	block := slices.Concat(wire, option, make([]byte, 2*(essential+len(msg.Extra))))
-	a := &answer{
-		wire: block[:len(wire)], reason: block[len(wire):][:len(option)], ttlOffsets: block[len(wire)+len(option):],
-		made: now, expires: now + unixTime(lifetime),
-	}
+	a, essential := &answer{made: now, expires: now + unixTime(lifetime)}, len(msg.Answer)+len(msg.Ns)
+	offsets := make([]byte, 2*(essential+len(msg.Extra)))
+	a.setParts(slices.Concat(wire, why.option(), offsets), len(wire), len(offsets))
 	a.unfinished = strongTarget(&msg) != ""
 	a.indexRecords(len(k)-1, essential)
 	return a, nil
+}
+
+// setParts divides one block, so that a hit touches as few cache lines as it can.
+func (a *answer) setParts(block []byte, wireSize, offsetsSize int) {
+	offsets := len(block) - offsetsSize
+	a.wire, a.reason, a.ttlOffsets = block[:wireSize], block[wireSize:offsets], block[offsets:]
 }
 
 // capTTLs returns how long the message may be cached.
@@ -125,7 +131,6 @@ func saneTTL(ttl uint32) uint32 { return uint32(max(0, int32(ttl))) }
 
 // indexRecords walks a message that we packed ourselves.
 func (a *answer) indexRecords(questionSize, essential int) {
-	const pointerBits = 0xc0
 	offset := headerSize + questionSize
 	a.additionalStart = uint16(len(a.wire))
 	for i := range len(a.ttlOffsets) / 2 {

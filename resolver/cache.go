@@ -10,14 +10,16 @@ import (
 const (
 	cacheShards = 16
 	// entryOverhead is an entry and its share of the map, as BenchmarkCacheAccounting measures.
-	entryOverhead = 192
+	entryOverhead = 208
 )
 
 // A cache holds answers up to a total size. It evicts by SIEVE (Zhang et al.,
 // NSDI 2024): a hit only sets a flag, so unlike an LRU it needs no write lock,
 // and names that are asked once go before those that are asked again.
 type cache struct {
-	seed   maphash.Seed
+	seed maphash.Seed
+	// epoch counts the flushes, so that an answer asked for before one is not kept after it.
+	epoch  atomic.Uint64
 	shards [cacheShards]shard
 }
 
@@ -34,10 +36,10 @@ type shard struct {
 
 type entry struct {
 	answer
-	variant      variant
-	visited      atomic.Bool
-	hash         uint64
-	older, newer *entry
+	variant             variant
+	visited, prefetched atomic.Bool
+	hash                uint64
+	older, newer        *entry
 }
 
 func newCache(maxBytes int) *cache {
@@ -49,32 +51,80 @@ func newCache(maxBytes int) *cache {
 	return c
 }
 
+func (c *cache) resize(maxBytes int) {
+	for i := range c.shards {
+		s := &c.shards[i]
+		s.mu.Lock()
+		s.freeBytes, s.capacity = s.freeBytes+maxBytes/cacheShards-s.capacity, maxBytes/cacheShards
+		for s.freeBytes < 0 {
+			s.remove(s.victim(0))
+		}
+		s.mu.Unlock()
+	}
+}
+
+// get returns an answer that has not expired, or nil.
 func (c *cache) get(k key, now unixTime) *answer {
+	if e := c.find(k, now); e != nil && now < e.expires {
+		return &e.answer
+	}
+	return nil
+}
+
+// find returns expired entries too.
+func (c *cache) find(k key, now unixTime) *entry {
 	hash := maphash.Bytes(c.seed, k)
 	s := &c.shards[hash%cacheShards]
 	s.mu.RLock()
 	e := s.entries[hash]
 	s.mu.RUnlock()
-	if e == nil || now >= e.expires || now < e.made || e.variant != k.variant() || !bytes.HasPrefix(e.wire[headerSize:], k[:len(k)-1]) {
+	if e == nil || now < e.made || e.variant != k.variant() || !bytes.HasPrefix(e.wire[headerSize:], k[:len(k)-1]) {
 		return nil
 	}
 	if !e.visited.Load() {
 		e.visited.Store(true)
 	}
-	return &e.answer
+	return e
 }
 
-func (c *cache) put(k key, a *answer) {
+func (c *cache) delete(k key) { c.put(k, new(answer)) }
+
+// flush removes the entries that match, and returns their number.
+func (c *cache) flush(matches func(key) bool) (count int) {
+	c.epoch.Add(1)
+	var k key
+	for i := range c.shards {
+		s := &c.shards[i]
+		s.mu.Lock()
+		for _, e := range s.entries {
+			question := e.wire[headerSize:]
+			if k = append(append(k[:0], question[:questionSize(question)]...), byte(e.variant)); matches(k) {
+				s.remove(e)
+				count++
+			}
+		}
+		s.mu.Unlock()
+	}
+	return count
+}
+
+func (c *cache) put(k key, a *answer) { c.putSince(c.epoch.Load(), k, a) }
+
+// putSince removes the older answer even if the new one cannot be kept.
+func (c *cache) putSince(epoch uint64, k key, a *answer) {
 	e := &entry{answer: *a, variant: k.variant(), hash: maphash.Bytes(c.seed, k)}
 	s := &c.shards[e.hash%cacheShards]
-	if a.expires <= a.made || e.size() > s.capacity {
-		return
-	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if epoch != c.epoch.Load() {
+		return
+	}
 	if replaced := s.entries[e.hash]; replaced != nil {
 		e.visited.Store(true)
 		s.remove(replaced)
+	}
+	if a.expires <= a.made || e.size() > s.capacity {
+		return
 	}
 	for s.freeBytes < e.size() {
 		s.remove(s.victim(a.made))
@@ -98,7 +148,7 @@ func (s *shard) victim(now unixTime) *entry {
 		if s.hand == nil {
 			s.hand = s.oldest
 		}
-		if !s.hand.visited.Swap(false) || now >= s.hand.expires {
+		if !s.hand.visited.Swap(false) || now >= max(s.hand.expires, s.hand.staleUntil) {
 			return s.hand
 		}
 	}

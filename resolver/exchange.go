@@ -3,158 +3,149 @@ package resolver
 import (
 	"bytes"
 	"context"
-	"crypto/rand"
 	"encoding/binary"
 	"errors"
-	"io"
-	"net"
-	"net/netip"
-	"slices"
-	"sync"
+	"fmt"
+	"runtime/debug"
+	"time"
 
 	"github.com/miekg/dns"
 )
-
-// Some servers overshoot the size that we advertise.
-const upstreamBufferSize = 4096
-
-var upstreamBuffers = sync.Pool{New: func() any { return new([upstreamBufferSize]byte) }}
 
 var (
 	errTruncated     = errors.New("truncated reply")
 	errOtherQuestion = errors.New("reply to another question")
 )
 
-// An rcodeError is a reply that is no answer, so that the next upstream is tried.
-type rcodeError struct {
-	rcode int
-	why   *reason
+// A refusalError is a reply that is no answer, so that the next upstream is tried.
+type refusalError struct {
+	text string
+	// why is the upstream's own reason, or nil.
+	why *reason
 }
 
-func (e rcodeError) Error() string { return "it answered " + dns.RcodeToString[e.rcode] }
+func (e *refusalError) Error() string { return e.text }
 
-// exchange asks one question, falling back to TCP and to DNS without EDNS as needed.
-func (u Upstream) exchange(ctx context.Context, k key) (*dns.Msg, error) {
-	reply, err := u.send(ctx, upstreamQuery(k, true))
-	if err == nil && reply.Rcode == dns.RcodeFormatError && reply.IsEdns0() == nil {
-		reply, err = u.send(ctx, upstreamQuery(k, false)) // RFC 6891 section 7
+// An attempt is one question to one upstream, with its falls to TCP and to DNS
+// without EDNS. One goroutine has it at a time, and its owner is told the outcome once.
+type attempt struct {
+	forwarder *Forwarder
+	owner     interface {
+		settle(a *attempt, got *answer, err error, b *batch)
 	}
+	key  key
+	peer *peer
+	sent time.Time
+
+	id                     uint16
+	request                []byte
+	truncated, withoutEDNS bool
+
+	// err belongs to the owner.
+	err error
+}
+
+func (a *attempt) refusal() *refusalError {
+	refusal, _ := errors.AsType[*refusalError](a.err)
+	return refusal
+}
+
+func (a *attempt) usesStream() bool { return a.truncated || !a.peer.isUDP() }
+
+func (a *attempt) requestSize() int { return headerSize + len(a.key) + optSize }
+
+// appendRequest appends to an empty buffer.
+func (a *attempt) appendRequest(wire []byte) []byte {
+	flags := uint16(flagRD)
+	if a.key.variant()&variantCD != 0 {
+		flags |= flagCD
+	}
+	if a.forwarder.believesAD(a.peer, a.key) {
+		flags |= flagAD // RFC 6840 section 5.7
+	}
+	wire = binary.BigEndian.AppendUint16(wire, a.id)
+	wire = binary.BigEndian.AppendUint16(wire, flags)
+	wire = append(append(wire, 0, 1, 0, 0, 0, 0, 0, 0), a.key[:len(a.key)-1]...)
+	q := query{edns: !a.withoutEDNS, do: a.key.variant()&variantDO != 0}
+	return q.appendOPT(wire, dns.RcodeSuccess, nil)
+}
+
+func (a *attempt) exchangeOverStream() {
+	ctx, cancel := context.WithTimeout(context.Background(), upstreamTimeout)
+	defer cancel()
+	a.request = a.appendRequest(make([]byte, 0, a.requestSize()))
+	packet, err := a.peer.stream.Exchange(ctx, a.request)
+	switch {
+	case err != nil:
+	case !repliesTo(a.request, packet):
+		err = errOtherQuestion
+	case uint16At(packet, offsetFlags)&flagTC != 0:
+		err = errTruncated
+	}
+	b := newBatch()
+	defer b.release()
+	if err != nil {
+		a.owner.settle(a, nil, err, b)
+		return
+	}
+	a.takeReply(packet, b)
+}
+
+// takeReply takes a packet that passed repliesTo, and does not keep it.
+func (a *attempt) takeReply(packet []byte, b *batch) {
+	isFormatError := uint16At(packet, offsetFlags)&maskRcode == dns.RcodeFormatError
+	if isFormatError && !a.withoutEDNS && uint16At(packet, offsetAdditional) == 0 {
+		a.withoutEDNS = true // RFC 6891 section 7
+		b.attempts = append(b.attempts, a)
+		return
+	}
+	got, err := a.read(packet)
+	a.owner.settle(a, got, err, b)
+}
+
+func (a *attempt) read(packet []byte) (got *answer, err error) {
+	f := a.forwarder
+	defer func() {
+		if cause := recover(); cause != nil {
+			f.log.Error("panic while reading a reply", "cause", cause, "stack", string(debug.Stack()))
+			got, err = nil, errors.New("internal error")
+		}
+	}()
+	now, keepAD := f.now(), f.believesAD(a.peer, a.key)
+	if got = copyAnswer(a.key, packet, now, keepAD); got == nil {
+		if got, err = rebuildAnswer(a.key, packet, now, keepAD); err != nil {
+			return nil, err
+		}
+	}
+	return got, nil
+}
+
+// rebuildAnswer reads any reply, by unpacking it and packing what may be passed on.
+func rebuildAnswer(k key, packet []byte, now unixTime, keepAD bool) (*answer, error) {
+	reply, err := unpackReply(packet)
 	if err != nil {
 		return nil, err
 	}
+	why := reasonIn(reply)
 	if !isAnswer(reply.Rcode) {
-		return nil, rcodeError{reply.Rcode, reasonIn(reply)}
+		return nil, &refusalError{"it answered " + dns.RcodeToString[reply.Rcode], why}
 	}
-	return reply, nil
+	dropHopRecords(reply)
+	records := len(reply.Answer) + len(reply.Ns)
+	if k.variant()&variantRaw == 0 {
+		dropStrongRecords(reply)
+	}
+	reply.AuthenticatedData = reply.AuthenticatedData && keepAD && records == len(reply.Answer)+len(reply.Ns)
+	a, err := newAnswer(k, reply, why, now, maxTTL)
+	if err != nil {
+		text := fmt.Sprint("the upstream's answer: ", err)
+		return nil, &refusalError{text, &reason{dns.ExtendedErrorCodeInvalidData, text}}
+	}
+	return a, nil
 }
 
 func isAnswer(rcode int) bool {
 	return rcode == dns.RcodeSuccess || rcode == dns.RcodeNameError || rcode == dns.RcodeYXDomain
-}
-
-func reasonIn(reply *dns.Msg) *reason {
-	if opt := reply.IsEdns0(); opt != nil {
-		for _, option := range opt.Option {
-			if ede, ok := option.(*dns.EDNS0_EDE); ok {
-				return &reason{ede.InfoCode, ede.ExtraText}
-			}
-		}
-	}
-	return nil
-}
-
-func upstreamQuery(k key, edns bool) []byte {
-	wire := make([]byte, headerSize, headerSize+len(k)+optSize)
-	_, _ = rand.Read(wire[:2]) // never fails
-	flags := uint16(flagRD)
-	if k.variant()&variantCD != 0 {
-		flags |= flagCD
-	}
-	binary.BigEndian.PutUint16(wire[offsetFlags:], flags)
-	binary.BigEndian.PutUint16(wire[offsetQuestions:], 1)
-	q := query{edns: edns, do: k.variant()&variantDO != 0}
-	return q.appendOPT(append(wire, k[:len(k)-1]...), dns.RcodeSuccess, nil)
-}
-
-func (u Upstream) send(ctx context.Context, request []byte) (*dns.Msg, error) {
-	if !u.tcpOnly {
-		if reply, err := u.sendUDP(ctx, request); !errors.Is(err, errTruncated) {
-			return reply, err
-		}
-	}
-	return u.sendTCP(ctx, request)
-}
-
-// sendUDP uses a new connected socket, so the kernel picks a random port and
-// drops packets from any other source.
-func (u Upstream) sendUDP(ctx context.Context, request []byte) (*dns.Msg, error) {
-	conn, err := new(net.Dialer).DialUDP(ctx, "udp", netip.AddrPort{}, u.addr)
-	if err != nil {
-		return nil, err
-	}
-	defer closeWith(ctx, conn)()
-	if _, err := conn.Write(request); err != nil {
-		return nil, err
-	}
-	buffer := upstreamBuffers.Get().(*[upstreamBufferSize]byte) //nolint:forcetypeassert // the pool holds nothing else
-	defer upstreamBuffers.Put(buffer)
-	for {
-		size, err := conn.Read(buffer[:])
-		if err != nil {
-			return nil, err
-		}
-		switch packet := buffer[:size]; {
-		case !repliesTo(request, packet):
-			// A forgery must not end the wait for the real reply.
-		case uint16At(packet, offsetFlags)&flagTC != 0 || size == len(buffer):
-			return nil, errTruncated
-		default:
-			return unpackReply(packet)
-		}
-	}
-}
-
-func (u Upstream) sendTCP(ctx context.Context, request []byte) (*dns.Msg, error) {
-	conn, err := new(net.Dialer).DialTCP(ctx, "tcp", netip.AddrPort{}, u.addr)
-	if err != nil {
-		return nil, err
-	}
-	defer closeWith(ctx, conn)()
-	if _, err := conn.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(request))), request...)); err != nil {
-		return nil, err
-	}
-	packet, err := readFrame(conn, nil)
-	switch {
-	case err != nil:
-		return nil, err
-	case !repliesTo(request, packet):
-		return nil, errOtherQuestion
-	case uint16At(packet, offsetFlags)&flagTC != 0:
-		return nil, errTruncated
-	}
-	return unpackReply(packet)
-}
-
-// readFrame reads one length-prefixed message, into buffer if it fits.
-func readFrame(r io.Reader, buffer []byte) ([]byte, error) {
-	buffer = slices.Grow(buffer[:0], 2)[:2]
-	if _, err := io.ReadFull(r, buffer); err != nil {
-		return nil, err
-	}
-	size := int(uint16At(buffer, 0))
-	buffer = slices.Grow(buffer[:0], size)[:size]
-	_, err := io.ReadFull(r, buffer)
-	return buffer, err
-}
-
-// closeWith closes conn when ctx ends or the returned function is called.
-func closeWith(ctx context.Context, conn io.Closer) func() {
-	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	return func() {
-		if stop() {
-			_ = conn.Close()
-		}
-	}
 }
 
 func repliesTo(request, packet []byte) bool {
@@ -169,7 +160,8 @@ func repliesTo(request, packet []byte) bool {
 		return !isAnswer(int(flags & maskRcode)) // many servers leave the question out of an error
 	}
 	asked := request[headerSize : headerSize+questionSize(request[headerSize:])]
-	echoed := bytes.Clone(packet[headerSize:min(len(packet), headerSize+len(asked))])
+	var buffer [maxKeySize]byte
+	echoed := buffer[:copy(buffer[:len(asked)], packet[headerSize:])]
 	foldCase(echoed[:min(len(echoed), len(asked)-typeClassSize)])
 	return uint16At(packet, offsetQuestions) == 1 && bytes.Equal(asked, echoed)
 }

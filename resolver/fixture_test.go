@@ -43,11 +43,12 @@ func newFixture(t testing.TB, edits ...func(*settings)) *fixture {
 	f.clock.Store(time.Now().Unix())
 	s.Forwarder.now = func() unixTime { return unixTime(f.clock.Load()) }
 	s.Checker = Must(policy.NewChecker(policy.Options{DNS: s.Forwarder, StateDir: t.TempDir(), AllowPrivate: true}))
-	f.server = Must(Listen(s.Options))
+	f.server = Must(startServer(s.Options)) // Listen would add a loop check to the queries that tests count
 	f.addr = f.server.Addrs()[0].String()
 	t.Cleanup(func() {
 		_ = s.Checker.Close()
 		_ = f.server.Shutdown(context.Background())
+		s.Forwarder.Close()
 	})
 	return f
 }
@@ -70,6 +71,9 @@ type mock struct {
 func newMock(t testing.TB, reply func(query *dns.Msg) *dns.Msg) *mock {
 	m := new(mock)
 	server := Must(sandbox.ServeDNS(func(query *dns.Msg) *dns.Msg {
+		if strings.HasPrefix(query.Question[0].Name, probeLabel) {
+			return nil
+		}
 		m.queries.Add(1)
 		return reply(query)
 	}))

@@ -25,6 +25,8 @@ const (
 	// variantUnchecked marks what an upstream said about a name with an "mm--"
 	// label. No client's key has it, so such an answer is never a cache hit.
 	variantUnchecked
+	// variantRaw marks a question whose answer is wanted whole, and is never cached.
+	variantRaw
 )
 
 func (q *query) key(buffer *[maxKeySize]byte) key {
@@ -71,6 +73,11 @@ func newKey(owner string, rrType uint16, v variant) (key, error) {
 }
 
 func (k key) variant() variant { return variant(k[len(k)-1]) }
+
+// name is in wire form.
+func (k key) name() []byte { return k[:len(k)-typeClassSize-1] }
+
+func (k key) rrType() uint16 { return uint16At(k, len(k)-typeClassSize-1) }
 
 func (k key) with(v variant) key {
 	k = bytes.Clone(k)

@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"syscall"
+	"time"
 )
 
 // Room for a burst while the reader is off the CPU. The kernel may grant less.
@@ -12,9 +13,10 @@ const udpReceiveBuffer = 4 << 20
 
 // A listener is one address's sockets.
 type listener struct {
-	addr netip.AddrPort
-	tcp  *net.TCPListener
-	udp  []*udpSocket
+	// asked differs from addr if it left the port to the system.
+	asked, addr netip.AddrPort
+	tcp         *net.TCPListener
+	udp         []*udpSocket
 }
 
 func listen(addr netip.AddrPort) (l *listener, err error) {
@@ -37,7 +39,7 @@ func listenOnce(addr netip.AddrPort) (*listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &listener{addr: netip.AddrPortFrom(addr.Addr(), addrPortOf(tcp.Addr()).Port()), tcp: tcp}
+	l := &listener{asked: addr, addr: netip.AddrPortFrom(addr.Addr(), addrPortOf(tcp.Addr()).Port()), tcp: tcp}
 	if l.udp, err = listenUDP("udp"+family, l.addr); err != nil {
 		l.close()
 		return nil, err
@@ -46,6 +48,14 @@ func listenOnce(addr netip.AddrPort) (*listener, error) {
 		_ = socket.conn.SetReadBuffer(udpReceiveBuffer)
 	}
 	return l, nil
+}
+
+// stopReading leaves each UDP socket for its reader to close, once it owes no reply.
+func (l *listener) stopReading() {
+	_ = l.tcp.Close()
+	for _, socket := range l.udp {
+		_ = socket.conn.SetReadDeadline(time.Now())
+	}
 }
 
 func (l *listener) close() {

@@ -13,7 +13,7 @@ import (
 // domain after it, and would get an answer that the original's policy does not
 // govern. Stub resolvers ask for such names when we refuse or deny the original.
 func (s *Server) isSearchRetry(result policy.Result, ordinary bool) bool {
-	return slices.ContainsFunc(s.searchDomains, func(suffix string) bool {
+	return slices.ContainsFunc(s.serving.Load().searchDomains, func(suffix string) bool {
 		stem, ok := strings.CutSuffix(result.Name.String(), "."+suffix)
 		if !ok {
 			return false

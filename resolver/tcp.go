@@ -3,13 +3,18 @@ package resolver
 import (
 	"bufio"
 	"context"
+	"io"
 	"net"
+	"net/netip"
+	"slices"
 	"sync"
 	"time"
 )
 
 const (
 	maxStreams = 512
+	// maxStreamsPerClient does not hold for loopback, where every program has one address.
+	maxStreamsPerClient = 32
 	// Above this a connection is not read until some of its queries are answered.
 	maxPendingPerStream = 256
 	// The idle timeout covers a whole query, so dripping bytes does not extend it.
@@ -33,24 +38,35 @@ func (s *Server) acceptStreams(listener *net.TCPListener) {
 
 // admitStream gives strangers no reply, so that they cannot hold a place.
 func (s *Server) admitStream(conn *net.TCPConn) bool {
-	if !s.allows(addrPortOf(conn.RemoteAddr()).Addr()) || !takePlace(s.streamPool) {
+	client := addrPortOf(conn.RemoteAddr()).Addr()
+	kind := s.serving.Load().kindOf(client)
+	if kind == stranger || !kind.takePlace(s.streamPool) {
+		return false
+	}
+	if kind == remoteClient && !s.streams.add(client) {
+		<-s.streamPool
 		return false
 	}
 	s.working.Go(func() {
-		defer func() { <-s.streamPool }()
-		s.serveStream(conn)
+		s.serveStream(conn, client)
+		if kind == remoteClient {
+			s.streams.remove(client)
+		}
+		<-s.streamPool
 	})
 	return true
 }
 
 // serveStream answers pipelined queries in the order they are ready (RFC 7766).
-func (s *Server) serveStream(conn *net.TCPConn) {
-	defer closeWith(s.lifetime, conn)()
+func (s *Server) serveStream(conn net.Conn, client netip.Addr) {
+	defer conn.Close()
+	defer context.AfterFunc(s.lifetime, func() { _ = conn.Close() })()
 	defer context.AfterFunc(s.accepting, func() { _ = conn.SetReadDeadline(time.Now()) })()
 	reader, writer := bufio.NewReader(conn), &streamWriter{conn: conn}
 	places := make(chan struct{}, maxPendingPerStream)
 	var unanswered sync.WaitGroup
 	defer unanswered.Wait()
+	defer writer.flush()
 
 	h := &handler{server: s, stream: true}
 	var packet, out []byte
@@ -66,25 +82,52 @@ func (s *Server) serveStream(conn *net.TCPConn) {
 		if packet, err = readFrame(reader, packet); err != nil {
 			return
 		}
-		places <- struct{}{}
-		reply, pending := h.handle(packet, out[:0], true, s.forwarder.now())
+		kind := s.awaitTurn(client, writer)
+		reply, pending := h.handle(packet, out[:0], kind, s.forwarder.now())
+		h.misses.flush()
 		switch {
 		case pending != nil:
+			places <- struct{}{}
 			unanswered.Add(1)
-			s.start(pending, func(reply []byte) {
+			pending.start(func(a *answer) {
 				defer unanswered.Done()
-				writer.post(reply)
+				writer.post(a.appendReply(nil, &pending.query, s.forwarder.now(), pending.limit))
 				<-places
 			})
 		case reply != nil:
 			writer.write(reply)
 			out = reply
-			<-places
-		default:
-			writer.flush()
-			return // the peer is not speaking DNS
+		}
+		if kind == stranger || reply == nil && pending == nil {
+			return // a reload has shut the peer out, or it is not speaking DNS
 		}
 	}
+}
+
+// awaitTurn slows down a client that is over its rate.
+func (s *Server) awaitTurn(client netip.Addr, writer *streamWriter) clientKind {
+	const pause = 50 * time.Millisecond
+	for {
+		settings := s.serving.Load()
+		kind := settings.kindOf(client)
+		if kind != remoteClient || !s.isOverRate(settings, client, true, s.forwarder.now()) || s.accepting.Err() != nil {
+			return kind
+		}
+		writer.flush()
+		time.Sleep(pause)
+	}
+}
+
+// readFrame reads one length-prefixed message, into buffer if it fits.
+func readFrame(r io.Reader, buffer []byte) ([]byte, error) {
+	buffer = slices.Grow(buffer[:0], 2)[:2]
+	if _, err := io.ReadFull(r, buffer); err != nil {
+		return nil, err
+	}
+	size := int(uint16At(buffer, 0))
+	buffer = slices.Grow(buffer[:0], size)[:size]
+	_, err := io.ReadFull(r, buffer)
+	return buffer, err
 }
 
 func hasWholeFrame(reader *bufio.Reader) bool {

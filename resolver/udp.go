@@ -10,14 +10,16 @@ const udpQuerySize = 1500
 //	packet         returns one of them, its sender and an empty buffer for the reply
 //	queue          marks that buffer, now filled, to be sent
 //	flush          sends what is queued
-//	replyLater     returns a function that outlives the batch and sends one reply
+//	returnPath     returns what a reply needs once the batch is gone
 func (s *Server) serveUDP(socket *udpSocket) {
 	h := &handler{server: s}
 	for {
 		if err := h.serveBatch(socket); err != nil && !s.keepReading(err) {
-			return
+			break
 		}
 	}
+	socket.owed.Wait()
+	_ = socket.conn.Close()
 }
 
 func (h *handler) serveBatch(socket *udpSocket) error {
@@ -25,16 +27,23 @@ func (h *handler) serveBatch(socket *udpSocket) error {
 	if err != nil {
 		return err
 	}
-	now := h.server.forwarder.now()
+	s := h.server
+	now, settings := s.forwarder.now(), s.serving.Load()
 	for i := range count {
 		packet, client, out := socket.packet(i)
-		reply, pending := h.handle(packet, out, h.server.allows(client.Addr()), now)
+		kind := settings.kindOf(client)
+		if kind != localClient && s.isOverRate(settings, client, false, now) {
+			continue
+		}
+		reply, pending := h.handle(packet, out, kind, now)
 		if reply != nil {
 			socket.queue(i, len(reply))
 		} else if pending != nil {
-			h.server.start(pending, socket.replyLater(i))
+			pending.path = socket.returnPath(i)
+			pending.answerOverUDP(&h.misses)
 		}
 	}
 	socket.flush()
+	h.misses.flush()
 	return nil
 }

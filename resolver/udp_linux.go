@@ -3,34 +3,26 @@
 package resolver
 
 import (
-	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
 	"net"
 	"net/netip"
 	"runtime"
-	"strconv"
+	"sync"
 	"syscall"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-const batchSize = 64
-
-// mmsghdr is the struct of recvmmsg(2).
-type mmsghdr struct {
-	unix.Msghdr
-	size uint32
-}
+const pktinfoSpace = 48
 
 // A slot is the memory of one query and its reply.
 type slot struct {
-	inVec, outVec unix.Iovec
+	inVec unix.Iovec
 	// pktinfo comes only on a wildcard socket. Sent back, it makes the reply
 	// leave from the address that was asked.
-	pktinfo [48]byte
+	pktinfo [pktinfoSpace]byte
 	client  [unix.SizeofSockaddrInet6]byte
 	in      [udpQuerySize]byte
 	out     [ednsSize]byte
@@ -39,13 +31,16 @@ type slot struct {
 type udpSocket struct {
 	conn *net.UDPConn
 	raw  syscall.RawConn
+	// owed counts the queries that are still to get a late reply.
+	owed sync.WaitGroup
 	// Bound once, since a method value allocates.
-	tryReceive, trySend func(fd uintptr) (done bool)
+	tryReceive func(fd uintptr) (done bool)
 
-	received, queued, sent int
-	errno                  syscall.Errno
-	inbox, outbox          [batchSize]mmsghdr
-	slots                  [batchSize]slot
+	received int
+	errno    syscall.Errno
+	replies  sender
+	inbox    [batchSize]mmsghdr
+	slots    [batchSize]slot
 }
 
 // listenUDP opens a socket for each core; the kernel spreads clients over them.
@@ -92,10 +87,10 @@ func enable(raw syscall.RawConn, level, option int) error {
 
 func newUDPSocket(conn *net.UDPConn) *udpSocket {
 	s := &udpSocket{conn: conn, received: batchSize}
-	s.tryReceive, s.trySend = s.recvmmsg, s.sendmmsg
+	s.tryReceive = s.recvmmsg
 	for i := range s.slots {
 		slot := &s.slots[i]
-		slot.inVec.Base, slot.outVec.Base = &slot.in[0], &slot.out[0]
+		slot.inVec.Base = &slot.in[0]
 		slot.inVec.SetLen(len(slot.in))
 		s.inbox[i].Msghdr = unix.Msghdr{Name: &slot.client[0], Iov: &slot.inVec, Iovlen: 1, Control: &slot.pktinfo[0]}
 	}
@@ -117,47 +112,25 @@ func (s *udpSocket) receive() (int, error) {
 	return s.received, nil
 }
 
-// The socket never blocks, so the raw calls can skip the scheduler's handoff.
 func (s *udpSocket) recvmmsg(fd uintptr) bool {
-	count, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&s.inbox[0])), batchSize, 0, 0, 0)
+	count, errno := mmsg(unix.SYS_RECVMMSG, fd, s.inbox[:])
 	if s.errno = errno; errno == 0 {
-		s.received = int(count)
+		s.received = count
 	}
 	return errno != unix.EAGAIN
 }
 
-func (s *udpSocket) sendmmsg(fd uintptr) bool {
-	for s.sent < s.queued {
-		count, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&s.outbox[s.sent])), uintptr(s.queued-s.sent), 0, 0, 0)
-		switch errno {
-		case 0:
-			s.sent += int(count)
-		case unix.EAGAIN:
-			return false
-		case unix.EINTR:
-		default:
-			s.sent++ // one unreachable client must not cost the others their replies
-		}
-	}
-	return true
-}
-
-func (s *udpSocket) packet(i int) (packet []byte, client netip.AddrPort, out []byte) {
+func (s *udpSocket) packet(i int) (packet []byte, client netip.Addr, out []byte) {
 	slot := &s.slots[i]
-	addr := netip.AddrFrom4([4]byte(slot.client[4:]))
+	client = netip.AddrFrom4([4]byte(slot.client[4:]))
 	if binary.NativeEndian.Uint16(slot.client[:]) == unix.AF_INET6 {
-		addr = netip.AddrFrom16([16]byte(slot.client[8:]))
+		client = netip.AddrFrom16([16]byte(slot.client[8:]))
 	}
-	return slot.in[:s.inbox[i].size], netip.AddrPortFrom(addr, uint16At(slot.client[:], 2)), slot.out[:0]
+	return slot.in[:s.inbox[i].size], client, slot.out[:0]
 }
 
 func (s *udpSocket) queue(i, size int) {
-	s.slots[i].outVec.SetLen(size)
-	header := &s.outbox[s.queued].Msghdr
-	*header = s.inbox[i].Msghdr
-	header.Iov, header.Flags = &s.slots[i].outVec, 0
-	header.SetControllen(len(s.replyPktinfo(i)))
-	s.queued++
+	s.replies.queue(s.slots[i].out[:size], s.slots[i].client[:s.inbox[i].Namelen], s.replyPktinfo(i))
 }
 
 func (s *udpSocket) replyPktinfo(i int) []byte {
@@ -168,18 +141,17 @@ func (s *udpSocket) replyPktinfo(i int) []byte {
 	return pktinfo
 }
 
-func (s *udpSocket) flush() {
-	if s.queued > 0 {
-		_ = s.raw.Write(s.trySend) // fails only once the socket is closed
-		s.queued, s.sent = 0, 0
-	}
+func (s *udpSocket) flush() { _ = s.replies.flush(s.raw) } // the client will ask again
+
+type returnPath struct {
+	socket                  *udpSocket
+	pktinfo                 [pktinfoSpace]byte
+	client                  [unix.SizeofSockaddrInet6]byte
+	pktinfoSize, clientSize uint8
 }
 
-func (s *udpSocket) replyLater(i int) func([]byte) {
-	_, client, _ := s.packet(i)
-	if scope := binary.NativeEndian.Uint32(s.slots[i].client[24:]); scope != 0 && client.Addr().Is6() {
-		client = netip.AddrPortFrom(client.Addr().WithZone(strconv.Itoa(int(scope))), client.Port())
-	}
-	pktinfo := bytes.Clone(s.replyPktinfo(i))
-	return func(reply []byte) { _, _, _ = s.conn.WriteMsgUDPAddrPort(reply, pktinfo, client) }
+func (s *udpSocket) returnPath(i int) returnPath {
+	path := returnPath{socket: s, client: s.slots[i].client, clientSize: uint8(s.inbox[i].Namelen)}
+	path.pktinfoSize = uint8(copy(path.pktinfo[:], s.replyPktinfo(i)))
+	return path
 }

@@ -5,12 +5,15 @@ package resolver
 import (
 	"net"
 	"net/netip"
+	"sync"
 )
 
 // udpSocket works a packet at a time, and leaves the reply's source address to
 // the system. The "portable" build tag lets it be tested on Linux.
 type udpSocket struct {
-	conn   *net.UDPConn
+	conn *net.UDPConn
+	// owed counts the queries that are still to get a late reply.
+	owed   sync.WaitGroup
 	client netip.AddrPort
 	size   int
 	in     [udpQuerySize]byte
@@ -33,15 +36,49 @@ func (s *udpSocket) receive() (count int, err error) {
 	return 0, err
 }
 
-func (s *udpSocket) packet(int) (packet []byte, client netip.AddrPort, out []byte) {
-	return s.in[:s.size], s.client, s.out[:0]
+func (s *udpSocket) packet(int) (packet []byte, client netip.Addr, out []byte) {
+	return s.in[:s.size], s.client.Addr(), s.out[:0]
 }
 
 func (s *udpSocket) queue(_, size int) { _, _ = s.conn.WriteToUDPAddrPort(s.out[:size], s.client) }
 
 func (s *udpSocket) flush() {}
 
-func (s *udpSocket) replyLater(int) func([]byte) {
-	client := s.client
-	return func(reply []byte) { _, _ = s.conn.WriteToUDPAddrPort(reply, client) }
+type returnPath struct {
+	socket *udpSocket
+	client netip.AddrPort
+}
+
+func (s *udpSocket) returnPath(int) returnPath { return returnPath{s, s.client} }
+
+type sender struct{}
+
+func (sender) sendReplies(replies []lateReply) {
+	for _, reply := range replies {
+		_, _ = reply.to.path.socket.conn.WriteToUDPAddrPort(reply.wire, reply.to.path.client)
+	}
+}
+
+func (sender) sendRequests(conn *net.UDPConn, attempts []*attempt) error {
+	for _, a := range attempts {
+		if _, err := conn.Write(a.request); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// receive passes packets to take until the port has no query open.
+func (p *port) receive() error {
+	packet := make([]byte, upstreamBufferSize)
+	for len(p.open) > 0 {
+		size, err := p.conn.Read(packet)
+		if size == 0 && err != nil { // Windows reports a cut packet as an error
+			return err
+		}
+		b := newBatch()
+		p.take(packet[:size], b)
+		b.release()
+	}
+	return nil
 }

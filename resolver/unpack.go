@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/miekg/dns"
 
@@ -51,4 +52,24 @@ func unpackRecord(packet []byte, offset int) (rr dns.RR, end int, err error) {
 	offset += recordFixedSize
 	rr, err = dnsrr.UnpackExact(header, packet, offset)
 	return rr, offset + int(header.Rdlength), err
+}
+
+func reasonIn(reply *dns.Msg) *reason {
+	if opt := reply.IsEdns0(); opt != nil {
+		for _, option := range opt.Option {
+			if ede, ok := option.(*dns.EDNS0_EDE); ok {
+				return &reason{ede.InfoCode, ede.ExtraText}
+			}
+		}
+	}
+	return nil
+}
+
+// dropHopRecords removes what was between us and the upstream.
+func dropHopRecords(reply *dns.Msg) {
+	for _, section := range []*[]dns.RR{&reply.Answer, &reply.Ns, &reply.Extra} {
+		*section = slices.DeleteFunc(*section, func(rr dns.RR) bool {
+			return rr.Header().Rrtype == dns.TypeOPT || rr.Header().Rrtype == dns.TypeTSIG
+		})
+	}
 }

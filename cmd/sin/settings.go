@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -23,7 +24,7 @@ type settingsFlags struct {
 func (f *settingsFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&f.configFile, "config", "", "read settings from this TOML `FILE`; flags override it")
-	flags.StringSliceVar(&f.upstreams, "upstream", nil, "forward to `ADDR`: IP, IP:PORT or tcp://IP:PORT; repeatable (default: from resolv.conf)")
+	flags.StringArrayVar(&f.upstreams, "upstream", nil, "forward to `ADDR`: IP, IP:PORT, or a tcp://, tls://, https:// or quic:// URL; repeatable (default: from resolv.conf)")
 	flags.StringVar(&f.state, "state", "", "keep verified policies in `DIR` (default: ~/.local/state/sin, or /var/lib/sin for root)")
 	flags.BoolVar(&f.allowPrivate, "allow-private", false, "connect to loopback, private and link-local addresses too")
 	flags.BoolVar(&f.strict, "strict", false, "turn off best effort for compatible names")
@@ -52,7 +53,19 @@ func (f *settingsFlags) load(cmd *cobra.Command) (c config.Config, err error) {
 			return c, usageError{err}
 		}
 	}
-	return c, override(&c.Upstreams, f.upstreams)
+	return c, override(&c.Upstreams, splitUpstreams(f.upstreams))
+}
+
+// splitUpstreams takes a comma for a separator, unless it is in a URL's path or options.
+func splitUpstreams(values []string) (texts []string) {
+	for _, value := range values {
+		if _, rest, _ := strings.Cut(value, "://"); strings.ContainsAny(rest, "/#") {
+			texts = append(texts, value)
+		} else {
+			texts = append(texts, strings.Split(value, ",")...)
+		}
+	}
+	return texts
 }
 
 // override replaces a list from the config file with a flag's values, if it has any.
@@ -126,5 +139,8 @@ func startOfflineEngine(c config.Config, log *slog.Logger) (e *engine, err error
 func (e *engine) close() {
 	if err := e.checker.Close(); err != nil {
 		e.log.Warn("closing the state directory", "error", err)
+	}
+	if e.forwarder != nil {
+		e.forwarder.Close()
 	}
 }

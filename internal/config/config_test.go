@@ -27,7 +27,7 @@ func TestErrorsAreOneLineWithThePlaceAndTheFix(t *testing.T) {
 		`[resolver]`:                     `unknown key "resolver"`,
 		`upstream = "192.0.2.1"`:         `"upstream" takes a list`,
 		`upstream = ["dns.example"]`:     "write an IP address",
-		`upstream = ["tls://192.0.2.1"]`: "only plain DNS",
+		`upstream = ["ftp://192.0.2.1"]`: "tls",
 		`strict = "yes"`:                 "true or false",
 		`state = 5`:                      "one quoted value",
 		`state = “x”`:                    "straight quotes",

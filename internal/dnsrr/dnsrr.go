@@ -29,15 +29,23 @@ func UnpackExact(header dns.RR_Header, msg []byte, offset int) (dns.RR, error) {
 	if end > len(msg) {
 		return nil, errors.New("a record runs past the end")
 	}
-	switch header.Rrtype {
+	if IsOpaque(header.Rrtype) {
+		return &dns.RFC3597{Hdr: header, Rdata: hex.EncodeToString(msg[offset:end])}, nil
+	}
+	rr, _, err := dns.UnpackRRWithHeader(header, msg[:end], offset)
+	return rr, err
+}
+
+// IsOpaque reports whether [UnpackExact] leaves a type's RDATA as bytes.
+func IsOpaque(rrType uint16) bool {
+	switch rrType {
 	case dns.TypeA, dns.TypeAAAA, dns.TypeTXT, dns.TypeOPT,
 		dns.TypeNS, dns.TypeMD, dns.TypeMF, dns.TypeCNAME, dns.TypeSOA, dns.TypeMB, dns.TypeMG, dns.TypeMR,
 		dns.TypePTR, dns.TypeMINFO, dns.TypeMX, dns.TypeRP, dns.TypeAFSDB, dns.TypeRT, dns.TypeSIG, dns.TypePX,
 		dns.TypeNXT, dns.TypeNAPTR, dns.TypeSRV, dns.TypeKX, dns.TypeDNAME:
-		rr, _, err := dns.UnpackRRWithHeader(header, msg[:end], offset)
-		return rr, err
+		return false
 	}
-	return &dns.RFC3597{Hdr: header, Rdata: hex.EncodeToString(msg[offset:end])}, nil
+	return true
 }
 
 // New builds a record of class IN, of the library's own type.

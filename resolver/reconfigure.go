@@ -1,0 +1,133 @@
+package resolver
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/udf/name"
+)
+
+// serving is what a Server takes from its options. It never changes.
+type serving struct {
+	allowedClients    []netip.Prefix
+	clientRate        int
+	searchDomains     []string
+	answerMandatoryMX bool
+}
+
+// Reconfigure replaces the options of a Forwarder that has no Server, but for
+// its Logger. After an error nothing has changed.
+func (f *Forwarder) Reconfigure(options ForwarderOptions) error {
+	if f.hasServer.Load() {
+		return errors.New("a Forwarder that has a Server is reconfigured through it")
+	}
+	f.reconfiguring.Lock()
+	defer f.reconfiguring.Unlock()
+	next, err := f.newRouting(options)
+	if err == nil {
+		f.install(next)
+	}
+	return err
+}
+
+// Reconfigure replaces the options of the Server and its Forwarder, but for the
+// Forwarder, Checker and Logger in them. No query is lost, and answers stay cached
+// unless the change bears on them. After an error nothing has changed.
+func (s *Server) Reconfigure(options Options, forwarding ForwarderOptions) error {
+	s.listening.Lock()
+	defer s.listening.Unlock()
+	if s.accepting.Err() != nil {
+		return net.ErrClosed
+	}
+	f, before := s.forwarder, s.forwarder.routing.Load()
+	next, err := f.newRouting(forwarding)
+	if err != nil {
+		return err
+	}
+	settings, listeners, err := s.prepare(options, next)
+	if err != nil {
+		return err
+	}
+	f.install(next)
+	if old := s.serving.Swap(settings); old.answerMandatoryMX != settings.answerMandatoryMX || !slices.Equal(old.searchDomains, settings.searchDomains) {
+		f.cache.flush(func(k key) bool { return k.form() != name.Plain })
+	}
+	moved := !slices.Equal(s.listeners, listeners)
+	s.switchListeners(listeners)
+	for u, p := range next.peers {
+		if moved || before.peers[u] == nil {
+			f.checkForLoop(p)
+		}
+	}
+	return nil
+}
+
+// prepare does all that can fail. It binds the addresses that are new.
+func (s *Server) prepare(options Options, routes *routing) (settings *serving, listeners []*listener, err error) {
+	if len(options.Addrs) == 0 || options.ClientRate < 0 {
+		return nil, nil, errors.New("a Server needs an address, and a rate that is not negative")
+	}
+	settings = &serving{allowedClients: slices.Clone(options.AllowClients), clientRate: options.ClientRate, answerMandatoryMX: options.AnswerMandatoryMX}
+	for _, text := range options.SearchDomains {
+		domain, err := dnsname.Normalize(text)
+		if err != nil {
+			return nil, nil, fmt.Errorf("search domain %q: %w", text, err)
+		}
+		settings.searchDomains = append(settings.searchDomains, domain)
+	}
+	for _, addr := range options.Addrs {
+		l, err := s.bind(netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()), routes, listeners)
+		if err != nil {
+			s.closeUnused(listeners)
+			return nil, nil, err
+		}
+		listeners = append(listeners, l)
+	}
+	return settings, listeners, nil
+}
+
+func (s *Server) bind(addr netip.AddrPort, routes *routing, taken []*listener) (*listener, error) {
+	kept := slices.IndexFunc(s.listeners, func(l *listener) bool { return (l.asked == addr || l.addr == addr) && !slices.Contains(taken, l) })
+	if kept >= 0 {
+		addr = s.listeners[kept].addr
+	}
+	for upstream := range routes.peers {
+		if upstream.Reaches(addr) {
+			return nil, fmt.Errorf("upstream %s is this server itself, so queries would loop; name another upstream", upstream.Label())
+		}
+	}
+	if kept >= 0 {
+		return s.listeners[kept], nil
+	}
+	return listen(addr)
+}
+
+func (s *Server) closeUnused(listeners []*listener) {
+	for _, l := range listeners {
+		if !slices.Contains(s.listeners, l) {
+			l.close()
+		}
+	}
+}
+
+func (s *Server) switchListeners(next []*listener) {
+	for _, l := range s.listeners {
+		if !slices.Contains(next, l) {
+			l.stopReading()
+		}
+	}
+	for _, l := range next {
+		if slices.Contains(s.listeners, l) {
+			continue
+		}
+		s.working.Go(func() { s.acceptStreams(l.tcp) })
+		for _, socket := range l.udp {
+			s.working.Go(func() { s.serveUDP(socket) })
+		}
+	}
+	s.listeners = next
+}
