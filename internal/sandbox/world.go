@@ -47,6 +47,7 @@ type World struct {
 	intercepts map[string]http.Handler
 	requests   map[string]int
 	questions  []dns.Question
+	forge      func(reply *dns.Msg)
 }
 
 // Start keeps the world's files under dir.
@@ -79,8 +80,31 @@ func (w *World) reply(query *dns.Msg) *dns.Msg {
 	const kept = 1 << 14
 	w.mu.Lock()
 	w.questions = append(w.questions[max(0, len(w.questions)-kept):], query.Question[0])
+	forge := w.forge
 	w.mu.Unlock()
-	return w.Zone.Reply(query)
+	reply := w.Zone.Reply(query)
+	if forge != nil {
+		forge(reply)
+	}
+	return reply
+}
+
+// Forge has the name server edit each reply before it is sent, or with nil be honest again.
+func (w *World) Forge(edit func(reply *dns.Msg)) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.forge = edit
+}
+
+// ForgedAddress is an edit that gives a host another IPv4 address, and leaves any signature as it is.
+func ForgedAddress(host, ip string) func(reply *dns.Msg) {
+	return func(reply *dns.Msg) {
+		for _, rr := range reply.Answer {
+			if a, ok := rr.(*dns.A); ok && strings.EqualFold(a.Hdr.Name, dns.Fqdn(host)) {
+				a.A = net.ParseIP(ip)
+			}
+		}
+	}
 }
 
 func (w *World) serveHTTP(response http.ResponseWriter, request *http.Request) {

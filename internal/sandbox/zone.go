@@ -19,11 +19,12 @@ type Zone struct {
 	mu      sync.RWMutex
 	records []dns.RR
 	owners  map[string][]dns.RR // with an empty entry for each parent
+	signers map[string]*Signer  // by apex
 }
 
 // NewZone returns a zone with only its SOA and NS.
 func NewZone() *Zone {
-	z := &Zone{owners: map[string][]dns.RR{}}
+	z := &Zone{owners: map[string][]dns.RR{}, signers: map[string]*Signer{}}
 	if err := z.Add(rootRecords); err != nil {
 		panic(err) // a constant
 	}
@@ -64,33 +65,47 @@ func (z *Zone) Text() string {
 	return text.String()
 }
 
-// Reply answers a query, following CNAMEs.
-func (z *Zone) Reply(query *dns.Msg) *dns.Msg {
-	const maxAliases = 8
-	z.mu.RLock()
-	defer z.mu.RUnlock()
-	reply := new(dns.Msg).SetReply(query)
-	reply.Authoritative, reply.Compress = true, true
-	owner, rrType := query.Question[0].Name, query.Question[0].Qtype
-	for range maxAliases {
-		records, exists := z.owners[strings.ToLower(owner)]
-		before := len(reply.Answer)
-		for _, rr := range records {
-			if t := rr.Header().Rrtype; t == rrType || t == dns.TypeCNAME || rrType == dns.TypeANY {
-				reply.Answer = append(reply.Answer, dns.Copy(rr))
-			}
-		}
-		if len(reply.Answer) == before {
-			if reply.Ns = []dns.RR{dns.Copy(z.records[0])}; !exists {
-				reply.Rcode = dns.RcodeNameError
-			}
-			break
-		}
-		alias, isAlias := reply.Answer[before].(*dns.CNAME)
-		if !isAlias || rrType == dns.TypeCNAME {
-			break
-		}
-		owner = alias.Target
+// Remove takes away a name's records of one type. The name stays.
+func (z *Zone) Remove(owner string, rrType uint16) {
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	owner = dns.CanonicalName(owner)
+	unwanted := func(rr dns.RR) bool {
+		return rr.Header().Rrtype == rrType && strings.EqualFold(rr.Header().Name, owner)
 	}
-	return reply
+	z.records, z.owners[owner] = slices.DeleteFunc(z.records, unwanted), slices.DeleteFunc(z.owners[owner], unwanted)
+}
+
+// find returns copies.
+func (z *Zone) find(owner string, rrType uint16) (set []dns.RR) {
+	for _, rr := range z.owners[owner] {
+		if rr.Header().Rrtype == rrType {
+			set = append(set, dns.Copy(rr))
+		}
+	}
+	return set
+}
+
+// closest returns the nearest name at or above owner that has records of a type, or "".
+func (z *Zone) closest(owner string, rrType uint16) string {
+	for ; z.find(owner, rrType) == nil; owner = parent(owner) {
+		if owner == "." {
+			return ""
+		}
+	}
+	return owner
+}
+
+func (z *Zone) types(owner string) (types []uint16) {
+	for _, rr := range z.owners[owner] {
+		if t := rr.Header().Rrtype; !slices.Contains(types, t) {
+			types = append(types, t)
+		}
+	}
+	return types
+}
+
+func parent(owner string) string {
+	next, _ := dns.NextLabel(owner, 0)
+	return dns.Fqdn(owner[next:])
 }

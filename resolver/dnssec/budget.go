@@ -1,0 +1,34 @@
+package dnssec
+
+import "github.com/miekg/dns"
+
+// The limits of one lookup under one set of anchors. Whoever owns a zone
+// chooses what it costs to validate, so each kind of work is counted.
+const (
+	maxAliases = 12
+	// An unsigned name in ip6.arpa can take a query for each of its 34 labels.
+	maxQueries       = 64
+	maxVerifications = 128
+	// Honest zones fail a verification only when two key tags collide (CVE-2023-50387).
+	maxFailedVerifications = 8
+	maxKeys                = 64
+	maxProofSets           = 16
+	// Beyond maxIterations a zone's denials are insecure (RFC 9276 section 3.2).
+	maxIterations = 150
+	// A proof can need a hash for each label of the name (CVE-2023-50868).
+	maxHashRounds = 64 * (maxIterations + 1)
+)
+
+type budget struct {
+	queries, verifications, failedVerifications, hashRounds int
+	// spent makes the lookup bogus, whatever else was found.
+	spent *problem
+}
+
+// spend adds to one of the budget's counts, and reports whether the work may go on.
+func (b *budget) spend(count *int, amount, limit int, what string) bool {
+	if *count += amount; *count > limit && b.spent == nil {
+		b.spent = bogus(dns.ExtendedErrorCodeDNSBogus, "validation takes more than %d %s", limit, what)
+	}
+	return b.spent == nil
+}
