@@ -73,10 +73,10 @@ func (d *dialer) dialAddr(ctx context.Context, addr netip.AddrPort) (conn, error
 
 type handshakeError struct{ cause error }
 
-// The cause may quote a stranger's certificate.
-func (e handshakeError) Error() string {
-	return "handshake: " + printable.ASCII(withoutAddresses(e.cause).Error(), 300)
-}
+func (e handshakeError) Error() string { return "handshake: " + describe(e.cause) }
+
+// describe is for errors that may quote a stranger's certificate or parting words.
+func describe(err error) string { return printable.ASCII(withoutAddresses(err).Error(), 300) }
 
 func handshakeFailure(ctx context.Context, err error) error {
 	if ctx.Err() != nil {

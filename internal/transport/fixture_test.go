@@ -30,8 +30,6 @@ type call struct {
 	// connection counts from 1.
 	connection int32
 	hangUp     func()
-	// over ends with the test.
-	over <-chan struct{}
 }
 
 // A handler returns nil to say nothing.
@@ -86,7 +84,7 @@ func startServer(t testing.TB, s scheme, handle handler, edits ...func(*server))
 
 func (s *server) answer(query []byte, connection int32, hangUp func()) []byte {
 	s.queries.Add(1)
-	c := call{new(dns.Msg), len(query), connection, hangUp, s.t.Context().Done()}
+	c := call{new(dns.Msg), len(query), connection, hangUp}
 	if err := c.Unpack(query); err != nil {
 		s.t.Errorf("the query is malformed: %v", err)
 		return nil

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"mime"
 	"net"
 	"net/http"
@@ -90,7 +89,7 @@ func (c *httpsConn) exchange(ctx context.Context, r request) ([]byte, error) {
 	}
 	// A number out of range comes back as the largest.
 	if age, _ := strconv.ParseUint(response.Header.Get("Age"), 10, 32); age > 0 {
-		return aged(reply, uint32(min(age, math.MaxUint32)))
+		return aged(reply, uint32(age))
 	}
 	return reply, nil
 }

@@ -26,7 +26,7 @@ func (e lostError) Error() string {
 	if errors.Is(e.cause, io.EOF) || errors.Is(e.cause, io.ErrUnexpectedEOF) {
 		return "the server closed the connection"
 	}
-	return "the connection was lost: " + withoutAddresses(e.cause).Error()
+	return "the connection was lost: " + describe(e.cause)
 }
 
 // A session is the life of one connection, from before the dial.

@@ -47,7 +47,7 @@ func parseTarget(text string) (target, error) {
 		return target{}, errors.New("tcp:// is clear text and takes no options; did you mean tls://?")
 	}
 	for _, option := range parts[1:] {
-		if err := t.setOption(option); err != nil {
+		if err := t.setOption(strings.TrimSpace(option)); err != nil {
 			return target{}, err
 		}
 	}
@@ -129,7 +129,7 @@ func splitPort(text string, fallback uint16) (host string, port uint16, err erro
 		if len(text) > 2 && text[0] == '[' && text[len(text)-1] == ']' {
 			text = text[1 : len(text)-1]
 		}
-		return text, fallback, nil //nolint:nilerr // there is no port, and the host is checked next
+		return text, fallback, nil // there is no port, and the host is checked next
 	}
 	number, err := strconv.ParseUint(digits, 10, 16)
 	if err != nil || number == 0 {
