@@ -77,6 +77,8 @@ func TestEveryFormOfAnOpenPGPKeyGivesOnePolicyWithNoSecret(t *testing.T) {
 	for _, file := range append(resavings(armoured(openpgp.PublicKeyType, alice.Public())), secret.Bytes(), armoured(openpgp.PrivateKeyType, secret.Bytes())) {
 		Equal(t, "policy", policyOf(t, file), want)
 	}
+	pasted := strings.NewReplacer(" ", "\u00a0", "\n", "\r").Replace(string(armoured(openpgp.PublicKeyType, alice.Public())))
+	Equal(t, "policy from a pasted key", policyOf(t, []byte(pasted)), want)
 	Contains(t, policyOf(t, slices.Concat(armoured(openpgp.PublicKeyType, alice.Public()), armoured(openpgp.PublicKeyType, bob.Public()))), `"alice"`, `"bob"`)
 }
 

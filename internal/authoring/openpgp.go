@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/ProtonMail/go-crypto/openpgp"
@@ -12,6 +13,9 @@ import (
 
 	"github.com/strongname/strongname/internal/textfile"
 )
+
+// unpaste undoes what web pages and mail clients do to a key.
+var unpaste = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ")
 
 // readOpenPGP returns no keys and no error for a file that is not OpenPGP at all.
 func readOpenPGP(data []byte) (all openpgp.EntityList, _ error) {
@@ -21,8 +25,8 @@ func readOpenPGP(data []byte) (all openpgp.EntityList, _ error) {
 	}
 	text, _ := textfile.Decode(data) // what is not text is not armoured
 	// The library would read only the first block of several.
-	for _, block := range bytes.Split(text, []byte(armourStart))[1:] {
-		keys, err := openpgp.ReadArmoredKeyRing(bytes.NewReader(slices.Concat([]byte(armourStart), block)))
+	for _, block := range strings.Split(unpaste.Replace(string(text)), armourStart)[1:] {
+		keys, err := openpgp.ReadArmoredKeyRing(strings.NewReader(armourStart + block))
 		if err != nil {
 			return nil, fmt.Errorf("its OpenPGP block cannot be read: %w", err)
 		}

@@ -1,6 +1,7 @@
 package authoring
 
 import (
+	"bytes"
 	"crypto"
 	"errors"
 	"fmt"
@@ -66,7 +67,13 @@ var ErrNotSigning = errors.New("it does not list an authority's holders")
 func ParseSigning(data []byte) (*Signing, error) {
 	var j signingJSON
 	text, err := textfile.Decode(data)
-	if err != nil || json.Unmarshal(text, &j) != nil || j.Holders == nil {
+	if err == nil {
+		err = json.Unmarshal(text, &j)
+	}
+	if err != nil && bytes.Contains(text, []byte(`"holders"`)) {
+		return nil, fmt.Errorf("it is a signing file that has been damaged: %w", err)
+	}
+	if j.Holders == nil || err != nil {
 		return nil, ErrNotSigning
 	}
 	if j.Version != signingVersion {

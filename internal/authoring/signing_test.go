@@ -64,6 +64,7 @@ func TestAFileChangedBetweenHoldersIsRefused(t *testing.T) {
 		{encode(rules), encode(NumberedRules("example.test", 2, time.Hour)), "has been changed"},
 		{`"threshold": 2`, `"threshold": 3`, "has been changed"},
 		{s.Holders[2].String(), Must(condition.FromKey(authkit.NewAuthority().Keys[0].Public())).String(), "has been changed"},
+		{`"threshold": 2`, `"threshold": 2,`, "has been damaged"},
 		{`"version": 1`, `"version": 2`, "it has format 2"},
 	} {
 		_, err := ParseSigning(bytes.Replace(Must(s.Encode()), []byte(c[0]), []byte(c[1]), 1))
