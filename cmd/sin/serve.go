@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"errors"
+	"io/fs"
+	"log/slog"
 	"net/netip"
 	"os"
 	"os/signal"
@@ -14,7 +16,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/internal/control"
 	"github.com/strongname/strongname/resolver"
+	"github.com/strongname/strongname/smtpfilter"
 )
 
 const (
@@ -39,21 +43,20 @@ func newServeCommand() *cobra.Command {
 		Short: "Run the resolver, the milter or the delivery agent",
 		Long: `Run the services named by flags or the config file; with none, the resolver on ` + config.DefaultDNS.String() + `.
 Each serves loopback clients only, unless the config file allows others.
-SIGINT or SIGTERM stops it once the work in hand is done.`,
+SIGHUP reloads the config file. SIGINT or SIGTERM stops it once the work in hand is done.`,
 		Example: `  sin serve
   sin serve --dns 127.0.0.1:53 --dns '[::1]:53' --upstream 192.0.2.53
   sin serve --milter 127.0.0.1:8891 --lmtp 127.0.0.1:2424
   sin serve --config /etc/sin/sin.toml`,
 		Args: exactly(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			c, err := settings.load(cmd)
-			if err != nil {
-				return err
-			}
-			if err := services.apply(cmd, &c); err != nil {
-				return err
-			}
-			return serve(cmd, c)
+			return serve(cmd, func() (config.Config, error) {
+				c, err := settings.load(cmd)
+				if err != nil {
+					return c, err
+				}
+				return c, services.apply(cmd, &c)
+			})
 		},
 	}
 	settings.register(cmd)
@@ -87,10 +90,28 @@ func (f serveFlags) apply(cmd *cobra.Command, c *config.Config) error {
 	return nil
 }
 
-func serve(cmd *cobra.Command, c config.Config) error {
+func serve(cmd *cobra.Command, load func() (config.Config, error)) error {
 	ctx, stop := untilSignalled(cmd.Context())
 	defer stop()
-	e, err := startEngine(c, newLogger(cmd.ErrOrStderr(), c.LogLevel.Level))
+	hangUps := make(chan os.Signal, 1)
+	signal.Notify(hangUps, syscall.SIGHUP)
+	defer signal.Stop(hangUps)
+	c, err := load()
+	if err != nil {
+		return err
+	}
+	level := new(slog.LevelVar)
+	level.Set(c.LogLevel.Level)
+	log := newLogger(cmd.ErrOrStderr(), level)
+
+	watched := statAll(c.SystemFiles()) // before they are read, so that no change is missed
+	upstreams, err := c.ResolveUpstreams()
+	if errors.Is(err, config.ErrNoNameServer) {
+		log.Warn("waiting for an upstream", "error", err)
+	} else if err != nil {
+		return err
+	}
+	e, err := startEngineWith(upstreams, c, log)
 	if err != nil {
 		return err
 	}
@@ -100,7 +121,8 @@ func serve(cmd *cobra.Command, c config.Config) error {
 		return err
 	}
 	defer running.stop()
-	<-ctx.Done()
+	running.logLevel, running.watched = level, watched
+	running.follow(ctx, hangUps, load)
 	stop() // a second signal ends the process at once
 	e.log.Info("stopping")
 	return nil
@@ -113,17 +135,27 @@ func untilSignalled(ctx context.Context) (context.Context, context.CancelFunc) {
 // services are the running parts of "sin serve".
 type services struct {
 	*engine
-	dns *resolver.Server
+	// config is what is in force, and watched the state of its system files.
+	config   config.Config
+	watched  []fs.FileInfo
+	logLevel *slog.LevelVar
+
+	dns    *resolver.Server
+	agent  mailServer[smtpfilter.AgentOptions]
+	milter mailServer[smtpfilter.MilterOptions]
 	// mail has the address of each mail service, by the name of its flag.
-	mail     map[string]string
-	stoppers []func()
+	mail        map[string]string
+	mailSockets map[string]*handover
+
+	stopping chan struct{}
+	running  sync.WaitGroup
 	// announcements wait until everything has started, so that a failure is the only line.
 	announcements []func()
 }
 
 func (e *engine) startServices(c config.Config) (*services, error) {
-	s := &services{engine: e, mail: map[string]string{}}
-	for _, start := range []func(config.Config) error{s.startDNS, s.startAgent, s.startMilter} {
+	s := &services{engine: e, config: c, mail: map[string]string{}, mailSockets: map[string]*handover{}, stopping: make(chan struct{})}
+	for _, start := range []func(config.Config) error{s.startDNS, s.startMail} {
 		if err := start(c); err != nil {
 			s.stop()
 			return nil, err
@@ -136,6 +168,12 @@ func (e *engine) startServices(c config.Config) (*services, error) {
 }
 
 func (s *services) startDNS(c config.Config) (err error) {
+	// A mail service has a cache of lookups too.
+	if stopControl, err := control.Serve(s.stateDir, s.forwarder.Flush); err != nil {
+		s.announcements = append(s.announcements, func() { s.log.Warn(`"sin flush" will not reach this process`, "error", err) })
+	} else {
+		s.onStop(stopControl)
+	}
 	if len(c.DNS) == 0 {
 		return nil
 	}
@@ -144,30 +182,45 @@ func (s *services) startDNS(c config.Config) (err error) {
 	if s.dns, err = resolver.Listen(options); err != nil {
 		return explainListen(err, "--dns")
 	}
-	s.onStop(s.dns.Shutdown, shutdownGrace)
-	s.announcements = append(s.announcements, func() {
-		s.log.Info("serving DNS", "listen", s.dns.Addrs(), "upstreams", s.upstreams, "state", s.stateDir)
-		if len(c.AllowClients) == 0 && slices.ContainsFunc(s.dns.Addrs(), func(a netip.AddrPort) bool { return !a.Addr().IsLoopback() }) {
-			s.log.Warn("only loopback clients will be answered; set allow_clients in the config file to serve others")
-		}
-	})
+	s.onStop(func() { s.shutDown(s.dns.Shutdown, shutdownGrace) })
+	s.announcements = append(s.announcements, func() { s.announceDNS(c, s.upstreams) })
 	return nil
 }
 
-func (s *services) onStop(shutdown func(context.Context) error, grace time.Duration) {
-	s.stoppers = append(s.stoppers, func() {
-		ctx, cancel := context.WithTimeout(context.Background(), grace)
-		defer cancel()
-		if err := shutdown(ctx); errors.Is(err, context.DeadlineExceeded) {
-			s.log.Warn("stopped with work still in hand")
-		}
+func (s *services) announceDNS(c config.Config, upstreams []resolver.Upstream) {
+	s.log.Info("serving DNS", "listen", s.dns.Addrs(), "upstreams", labels(upstreams), "state", s.stateDir)
+	if len(c.AllowClients) == 0 && slices.ContainsFunc(s.dns.Addrs(), func(a netip.AddrPort) bool { return !a.Addr().IsLoopback() }) {
+		s.log.Warn("only loopback clients will be answered; set allow_clients in the config file to serve others")
+	}
+}
+
+func (s *services) onStop(stop func()) {
+	s.running.Go(func() {
+		<-s.stopping
+		stop()
 	})
 }
 
-func (s *services) stop() {
-	var stopping sync.WaitGroup
-	for _, stop := range s.stoppers {
-		stopping.Go(stop)
+// shutDown gives up on the work in hand once the process has been stopping for grace.
+func (s *services) shutDown(shutdown func(context.Context) error, grace time.Duration) {
+	ctx, cancel := context.WithTimeout(context.Background(), retireWithin)
+	defer cancel()
+	go func() {
+		select {
+		case <-s.stopping:
+			time.AfterFunc(grace, cancel)
+		case <-ctx.Done():
+		}
+	}()
+	if shutdown(ctx) != nil && ctx.Err() != nil {
+		s.log.Warn("stopped with work still in hand")
 	}
-	stopping.Wait()
+}
+
+func (s *services) stop() {
+	close(s.stopping)
+	s.running.Wait()
+	for _, socket := range s.mailSockets {
+		_ = socket.close()
+	}
 }

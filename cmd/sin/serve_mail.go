@@ -1,46 +1,113 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
+	"reflect"
+	"time"
 
 	"github.com/strongname/strongname/internal/config"
 	"github.com/strongname/strongname/smtpfilter"
 )
 
-func (s *services) startAgent(c config.Config) error {
+const (
+	// After a reload the relay's open sessions have this long to end by themselves.
+	retireAfter = 30 * time.Second
+	// Then the work in hand has as long as any delivery can be given.
+	retireWithin = time.Hour
+)
+
+// A mailServer is the agent or the milter, under one set of options.
+type mailServer[Options any] struct {
+	options Options
+	// retire is nil until the first has started.
+	retire func()
+}
+
+func (s *services) startMail(c config.Config) error {
+	startAgent, err := s.prepareAgent(c)
+	if err != nil {
+		return err
+	}
+	startMilter, err := s.prepareMilter(c)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(s.listenMail("lmtp", c.LMTP), s.listenMail("smtp", c.SMTP), s.listenMail("milter", c.Milter)); err != nil {
+		return err
+	}
+	startAgent()
+	startMilter()
+	return nil
+}
+
+// prepareAgent returns the step, which cannot fail, that puts the settings in force.
+func (s *services) prepareAgent(c config.Config) (start func(), err error) {
 	if c.LMTP.Address == "" && c.SMTP.Address == "" {
-		return nil
+		return func() {}, nil
 	}
 	options, err := c.AgentOptions()
 	if err != nil {
-		return usageError{err}
+		return nil, usageError{err}
 	}
 	options.Checker, options.DNS, options.Logger = s.checker, s.forwarder, s.log
 	agent, err := smtpfilter.NewAgent(options)
 	if err != nil {
-		return fmt.Errorf("%w; see the [mail] table of the config file", err)
+		return nil, fmt.Errorf("%w; see the [mail] table of the config file", err)
 	}
-	s.onStop(agent.Shutdown, deliveryGrace)
-	return errors.Join(s.serveMail("lmtp", c.LMTP, agent.ServeLMTP), s.serveMail("smtp", c.SMTP, agent.ServeSMTP))
+	return func() {
+		if s.agent.replace(s, options, agent.Shutdown, deliveryGrace) {
+			s.serveMail("lmtp", agent.ServeLMTP)
+			s.serveMail("smtp", agent.ServeSMTP)
+		}
+	}, nil
 }
 
-func (s *services) startMilter(c config.Config) error {
+func (s *services) prepareMilter(c config.Config) (start func(), err error) {
 	if c.Milter.Address == "" {
-		return nil
+		return func() {}, nil
 	}
 	options := c.MilterOptions()
 	options.Checker, options.Logger = s.checker, s.log
 	milter, err := smtpfilter.NewMilter(options)
 	if err != nil {
-		return fmt.Errorf("%w; see the [mail] table of the config file", err)
+		return nil, fmt.Errorf("%w; see the [mail] table of the config file", err)
 	}
-	s.onStop(milter.Shutdown, shutdownGrace)
-	return s.serveMail("milter", c.Milter, milter.Serve)
+	return func() {
+		if s.milter.replace(s, options, milter.Shutdown, shutdownGrace) {
+			s.serveMail("milter", milter.Serve)
+		}
+	}, nil
 }
 
-func (s *services) serveMail(service string, socket config.Socket, serve func(net.Listener) error) error {
+// replace retires the running server in favour of one that shutdown stops,
+// unless the options are the same.
+func (m *mailServer[Options]) replace(s *services, options Options, shutdown func(context.Context) error, grace time.Duration) bool {
+	if m.retire != nil {
+		if reflect.DeepEqual(m.options, options) {
+			return false
+		}
+		m.retire()
+	}
+	retired := make(chan struct{})
+	m.options, m.retire = options, func() { close(retired) }
+	s.running.Go(func() {
+		select {
+		case <-s.stopping:
+		case <-retired:
+			select {
+			case <-s.stopping:
+			case <-time.After(retireAfter):
+			}
+		}
+		s.shutDown(shutdown, grace)
+	})
+	return true
+}
+
+func (s *services) listenMail(service string, socket config.Socket) error {
 	if socket.Address == "" {
 		return nil
 	}
@@ -48,12 +115,20 @@ func (s *services) serveMail(service string, socket config.Socket, serve func(ne
 	if err != nil {
 		return explainListen(err, "--"+service)
 	}
-	s.mail[service] = listener.Addr().String()
+	s.mail[service], s.mailSockets[service] = listener.Addr().String(), newHandover(listener)
+	s.announcements = append(s.announcements, func() { s.log.Info("serving "+service, "listen", listener.Addr().String()) })
+	return nil
+}
+
+func (s *services) serveMail(service string, serve func(net.Listener) error) {
+	socket := s.mailSockets[service]
+	if socket == nil {
+		return
+	}
+	listener := socket.next()
 	go func() {
 		if err := serve(listener); err != nil && !errors.Is(err, net.ErrClosed) {
 			s.log.Error("the "+service+" service has stopped", "error", err)
 		}
 	}()
-	s.announcements = append(s.announcements, func() { s.log.Info("serving "+service, "listen", listener.Addr().String()) })
-	return nil
 }

@@ -21,11 +21,17 @@ type settingsFlags struct {
 	allowPrivate, strict        bool
 }
 
-func (f *settingsFlags) register(cmd *cobra.Command) {
+// registerState is enough for a command that only has to find the state directory.
+func (f *settingsFlags) registerState(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&f.configFile, "config", "", "read settings from this TOML `FILE`; flags override it")
-	flags.StringArrayVar(&f.upstreams, "upstream", nil, "forward to `ADDR`: IP, IP:PORT, or a tcp://, tls://, https:// or quic:// URL; repeatable (default: from resolv.conf)")
 	flags.StringVar(&f.state, "state", "", "keep verified policies in `DIR` (default: ~/.local/state/sin, or /var/lib/sin for root)")
+}
+
+func (f *settingsFlags) register(cmd *cobra.Command) {
+	f.registerState(cmd)
+	flags := cmd.Flags()
+	flags.StringArrayVar(&f.upstreams, "upstream", nil, "forward to `ADDR`: IP, IP:PORT, or a tcp://, tls://, https:// or quic:// URL; repeatable (default: from resolv.conf)")
 	flags.BoolVar(&f.allowPrivate, "allow-private", false, "connect to loopback, private and link-local addresses too")
 	flags.BoolVar(&f.strict, "strict", false, "turn off best effort for compatible names")
 	flags.StringVar(&f.logLevel, "log-level", "", "log from this `LEVEL` up: debug, info, warn or error")
@@ -87,14 +93,15 @@ func override[T any, Pointer interface {
 
 // An engine is the parts that every resolving command is built on.
 type engine struct {
-	upstreams []resolver.Upstream
-	stateDir  string
-	forwarder *resolver.Forwarder
-	checker   *policy.Checker
-	log       *slog.Logger
+	upstreams  []resolver.Upstream
+	forwarding resolver.ForwarderOptions
+	stateDir   string
+	forwarder  *resolver.Forwarder
+	checker    *policy.Checker
+	log        *slog.Logger
 }
 
-func newLogger(w io.Writer, level slog.Level) *slog.Logger {
+func newLogger(w io.Writer, level slog.Leveler) *slog.Logger {
 	return slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: level}))
 }
 
@@ -106,16 +113,35 @@ func newToolLogger(cmd *cobra.Command, c config.Config) *slog.Logger {
 	return newLogger(cmd.ErrOrStderr(), slog.LevelError)
 }
 
-func startEngine(c config.Config, log *slog.Logger) (e *engine, err error) {
-	e = &engine{log: log}
-	if e.upstreams, err = c.ResolveUpstreams(); err != nil {
-		return nil, err
-	}
-	e.forwarder, err = resolver.NewForwarder(resolver.ForwarderOptions{Upstreams: e.upstreams, CacheBytes: c.CacheMB.Bytes, Logger: log})
+func startEngine(c config.Config, log *slog.Logger) (*engine, error) {
+	upstreams, err := c.ResolveUpstreams()
 	if err != nil {
 		return nil, err
 	}
+	return startEngineWith(upstreams, c, log)
+}
+
+func startEngineWith(upstreams []resolver.Upstream, c config.Config, log *slog.Logger) (e *engine, err error) {
+	e = &engine{upstreams: upstreams, log: log}
+	if e.forwarding, err = forwarderOptions(c, log); err != nil {
+		return nil, err
+	}
+	e.forwarding.Upstreams = upstreams
+	if e.forwarder, err = resolver.NewForwarder(e.forwarding); err != nil {
+		return nil, usageError{err}
+	}
 	return e, e.openChecker(c, policy.Options{DNS: e.forwarder})
+}
+
+// forwarderOptions has all but the upstreams.
+func forwarderOptions(c config.Config, log *slog.Logger) (resolver.ForwarderOptions, error) {
+	options, err := c.ForwarderOptions()
+	if err != nil {
+		return options, usageError{err}
+	}
+	options.Logger = log
+	options.Hosts, err = c.ReadHosts(log)
+	return options, err
 }
 
 func (e *engine) openChecker(c config.Config, options policy.Options) (err error) {

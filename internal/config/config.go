@@ -25,6 +25,7 @@ type Config struct {
 	Version        Version         `toml:"version"`
 	Upstreams      []Upstream      `toml:"upstream"`
 	ResolvConf     string          `toml:"resolv_conf"`
+	Hosts          string          `toml:"hosts"`
 	State          string          `toml:"state"`
 	AllowPrivate   bool            `toml:"allow_private"`
 	Strict         bool            `toml:"strict"`
@@ -33,9 +34,13 @@ type Config struct {
 	DNS            []ListenAddress `toml:"dns"`
 
 	AllowClients      []Network `toml:"allow_clients"`
+	ClientQPS         Rate      `toml:"client_qps"`
 	SearchDomains     []Domain  `toml:"search_domains"`
 	CacheMB           Megabytes `toml:"cache_mb"`
+	ServeStale        bool      `toml:"serve_stale"`
+	TrustAD           Trust     `toml:"trust_ad"`
 	AnswerMandatoryMX bool      `toml:"answer_mandatory_mx"`
+	Routes            []Route   `toml:"route"`
 
 	Milter Socket `toml:"milter"`
 	LMTP   Socket `toml:"lmtp"`
@@ -50,7 +55,10 @@ func (c Config) ServesMail() bool { return c.Milter.Address+c.LMTP.Address+c.SMT
 func Default() Config {
 	return Config{
 		Version:    Version{formatVersion},
-		ResolvConf: "/etc/resolv.conf",
+		ResolvConf: defaultResolvConf,
+		Hosts:      defaultHosts,
+		ClientQPS:  Rate{defaultClientQPS},
+		ServeStale: true,
 		LogLevel:   LogLevel{slog.LevelInfo},
 		CacheMB:    Megabytes{resolver.DefaultCacheBytes},
 		Mail:       defaultMail(),
@@ -75,11 +83,22 @@ func Load(path string) (Config, error) {
 			return Config{}, fmt.Errorf("%s: %w", path, err)
 		}
 	}
+	lists := [][]Upstream{c.Upstreams}
+	for _, route := range c.Routes {
+		lists = append(lists, route.Upstreams)
+	}
+	for _, list := range lists {
+		for i := range list {
+			if err := list[i].resolvePaths(filepath.Dir(path)); err != nil {
+				return Config{}, fmt.Errorf("%s: %w", path, err)
+			}
+		}
+	}
 	return c, nil
 }
 
 func (c *Config) paths() []*string {
-	paths := []*string{&c.State, &c.ResolvConf}
+	paths := []*string{&c.State, &c.ResolvConf, &c.Hosts}
 	for _, socket := range []*Socket{&c.Milter, &c.LMTP, &c.SMTP} {
 		if socket.Network == "unix" {
 			paths = append(paths, &socket.Address)

@@ -89,7 +89,7 @@ func expected(key string) string {
 		return fmt.Sprintf(`a list of quoted values: %s = ["..."]`, names[i])
 	case types[i].Kind() == reflect.Bool:
 		return "true or false, without quotes"
-	case slices.Contains([]string{"Megabytes", "Seconds", "Port", "Version"}, types[i].Name()):
+	case slices.Contains([]string{"Megabytes", "Seconds", "Port", "Rate", "Version"}, types[i].Name()):
 		return "a number"
 	}
 	return "one quoted value"

@@ -1,22 +1,22 @@
 package config
 
 import (
-	"bytes"
+	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
 
 	"github.com/miekg/dns"
 
-	"github.com/strongname/strongname/internal/dnsname"
-	"github.com/strongname/strongname/internal/textfile"
 	"github.com/strongname/strongname/resolver"
 )
 
 // DefaultDNS needs no privilege, and is not 5353, which multicast DNS holds.
 var DefaultDNS = netip.MustParseAddrPort("127.0.0.1:5300")
+
+// Far above what a workstation asks, and far below what would hurt the others.
+const defaultClientQPS = 1000
 
 // DNSAddrs returns the configured addresses of the resolver.
 func (c Config) DNSAddrs() []netip.AddrPort {
@@ -31,60 +31,110 @@ func (c Config) DNSAddrs() []netip.AddrPort {
 	return addrs
 }
 
-// ResolveUpstreams returns the configured upstreams, or else those of
-// resolv.conf that are not this resolver itself.
-func (c Config) ResolveUpstreams() ([]resolver.Upstream, error) {
-	var upstreams []resolver.Upstream
-	for _, upstream := range c.Upstreams {
-		upstreams = append(upstreams, upstream.Upstream)
-	}
-	if len(upstreams) > 0 {
-		return upstreams, nil
-	}
-	system, err := c.readResolvConf()
-	if err != nil {
-		return nil, fmt.Errorf("%w; name an upstream with --upstream", err)
-	}
-	for _, server := range system.Servers {
-		upstream, err := resolver.ParseUpstream(server)
-		if err == nil && !slices.ContainsFunc(c.DNSAddrs(), upstream.Reaches) {
-			upstreams = append(upstreams, upstream)
+// ForwarderOptions returns the Forwarder's options, less its Logger and what comes
+// from [Config.ResolveUpstreams] and [Config.ReadHosts].
+func (c Config) ForwarderOptions() (resolver.ForwarderOptions, error) {
+	options := resolver.ForwarderOptions{TrustAD: c.TrustAD.trust, NoStale: !c.ServeStale, CacheBytes: c.CacheMB.Bytes}
+	for _, route := range c.Routes {
+		if len(route.Domains) == 0 || len(route.Upstreams) == 0 {
+			return options, errors.New("each [[route]] needs domains and upstream")
+		}
+		for _, domain := range route.Domains {
+			for _, zone := range domain.zones {
+				options.Routes = append(options.Routes, resolver.Route{Domain: zone, Upstreams: upstreams(route.Upstreams)})
+			}
 		}
 	}
-	if len(upstreams) == 0 {
-		return nil, fmt.Errorf("%s lists no name server other than sin itself; name one with --upstream", c.ResolvConf)
+	return options, nil
+}
+
+func upstreams(values []Upstream) (list []resolver.Upstream) {
+	for _, value := range values {
+		list = append(list, value.Upstream)
 	}
-	return upstreams, nil
+	return list
 }
 
 // ServerOptions returns the resolver's options, less its Forwarder and Checker.
 func (c Config) ServerOptions() resolver.Options {
-	options := resolver.Options{
+	return resolver.Options{
 		Addrs: c.DNSAddrs(), AnswerMandatoryMX: c.AnswerMandatoryMX,
-		AllowClients: prefixes(c.AllowClients), SearchDomains: names(c.SearchDomains),
+		AllowClients: prefixes(c.AllowClients), ClientRate: c.ClientQPS.count,
+		SearchDomains: append(names(c.SearchDomains), c.systemSearchDomains()...),
 	}
-	hostName, _ := os.Hostname() // without one, no client has its domain either
-	for _, text := range c.systemSearchList(hostName) {
-		if domain, err := dnsname.NormalizeHost(text); err == nil {
-			options.SearchDomains = append(options.SearchDomains, domain)
+}
+
+// Route is one [[route]] table.
+type Route struct {
+	Domains   []RoutedDomain `toml:"domains"`
+	Upstreams []Upstream     `toml:"upstream"`
+}
+
+// RoutedDomain is a domain, or a network that stands for its reverse zones.
+type RoutedDomain struct{ zones []string }
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (d *RoutedDomain) UnmarshalText(text []byte) error {
+	var network Network
+	if err := network.UnmarshalText(text); err == nil {
+		d.zones = reverseZones(network.prefix)
+		return nil
+	} else if strings.ContainsAny(string(text), "/:") {
+		return err
+	}
+	// As other resolvers' settings write it.
+	bare := strings.TrimPrefix(strings.TrimLeft(strings.TrimSpace(string(text)), "~*"), ".")
+	if bare == "" {
+		return fmt.Errorf(`%q is every name; put its servers in "upstream", above the first [table]`, text)
+	}
+	var domain Domain
+	err := domain.UnmarshalText([]byte(bare))
+	d.zones = []string{domain.name}
+	return err
+}
+
+// reverseZones returns several zones for a network that ends within a label.
+func reverseZones(network netip.Prefix) (zones []string) {
+	labelBits := 4
+	if network.Addr().Is4() {
+		labelBits = 8
+	}
+	labels := (network.Bits() + labelBits - 1) / labelBits
+	end := labels * labelBits
+	for n := range 1 << (end - network.Bits()) {
+		octets := network.Addr().AsSlice()
+		if n > 0 {
+			octets[(end-1)/8] |= byte(n << ((8 - end%8) % 8))
 		}
+		addr, _ := netip.AddrFromSlice(octets)
+		reverse, _ := dns.ReverseAddr(addr.String()) // it is an address
+		zones = append(zones, reverse[dns.Split(reverse)[max(0, dns.CountLabel(reverse)-2-labels)]:])
 	}
-	return options
+	return zones
 }
 
-// systemSearchList falls back on the host name's domain, as glibc does.
-func (c Config) systemSearchList(hostName string) []string {
-	if system, err := c.readResolvConf(); err == nil && len(system.Search) > 0 {
-		return system.Search
+// Trust says whose AD bit is passed on.
+type Trust struct{ trust resolver.Trust }
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (t *Trust) UnmarshalText(text []byte) error {
+	trust, ok := map[string]resolver.Trust{
+		"encrypted": resolver.TrustEncrypted, "loopback": resolver.TrustLoopback, "none": resolver.TrustNone,
+	}[strings.ToLower(strings.TrimSpace(string(text)))]
+	if !ok {
+		return fmt.Errorf(`write "encrypted", "loopback" or "none", not %q`, text)
 	}
-	_, domain, _ := strings.Cut(hostName, ".")
-	return []string{domain}
+	t.trust = trust
+	return nil
 }
 
-func (c Config) readResolvConf() (*dns.ClientConfig, error) {
-	text, err := textfile.Read(c.ResolvConf, maxFileSize)
-	if err != nil {
-		return nil, err
+// Rate is a number a second, or 0 for no limit.
+type Rate struct{ count int }
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (r *Rate) UnmarshalText(text []byte) (err error) {
+	if r.count = 0; string(text) != "0" {
+		r.count, err = parseCount(text, "0 for no limit, or a number", 10_000_000)
 	}
-	return dns.ClientConfigFromReader(bytes.NewReader(text))
+	return err
 }

@@ -39,6 +39,20 @@ func (u *Upstream) UnmarshalText(text []byte) (err error) {
 	return err
 }
 
+func (u *Upstream) resolvePaths(base string) error {
+	parts := strings.Split(u.String(), "#")
+	for i, part := range parts {
+		if file, ok := strings.CutPrefix(part, "ca="); ok {
+			path, err := resolvePath(file, base)
+			if err != nil {
+				return err
+			}
+			parts[i] = "ca=" + path
+		}
+	}
+	return u.UnmarshalText([]byte(strings.Join(parts, "#")))
+}
+
 // ListenAddress is IP:PORT, localhost:PORT, or :PORT for every address.
 type ListenAddress struct{ Addrs []netip.AddrPort }
 
