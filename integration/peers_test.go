@@ -15,8 +15,9 @@ import (
 
 // The tests run one at a time in a network of their own, so addresses are fixed.
 const (
-	nsdAddr = "127.0.0.1:5400"
-	sinAddr = "127.0.0.1:5300"
+	nsdAddr     = "127.0.0.1:5400"
+	sinAddr     = "127.0.0.1:5300"
+	unboundAddr = "127.0.0.1:5401"
 	// A public address, held by this namespace's loopback interface.
 	publicIP = "192.0.1.1"
 )
@@ -49,6 +50,34 @@ zone:
   zonefile: "%[3]s"
 `, strings.Replace(nsdAddr, ":", "@", 1), dir, writeFile(t, dir, "root.zone", "%s", zone))
 	start(t, append(prefix, "nsd", "-d", "-c", config)...).awaitDNS(nsdAddr)
+}
+
+// startUnbound forwards to NSD and does not validate. The settings go in its "server" clause.
+func startUnbound(t testing.TB, settings ...string) *process {
+	t.Helper()
+	config := writeFile(t, t.TempDir(), "unbound.conf", `server:
+  interface: %s
+  module-config: "iterator"
+  do-not-query-localhost: no
+  local-zone: "test." nodefault
+  username: ""
+  chroot: ""
+  pidfile: ""
+  use-syslog: no
+  %s
+forward-zone:
+  name: "."
+  forward-addr: %s
+`, strings.Replace(unboundAddr, ":", "@", 1), strings.Join(settings, "\n  "), strings.Replace(nsdAddr, ":", "@", 1))
+	return start(t, "unbound", "-d", "-c", config).awaitDNS(unboundAddr)
+}
+
+// savedIdentity also returns the files of the certificate and the key.
+func savedIdentity(t testing.TB, host string, issuer *sandbox.Identity) (identity *sandbox.Identity, certificate, key string) {
+	dir := t.TempDir()
+	identity, certificate, key = Must(sandbox.NewIdentity(host, issuer)), filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem")
+	NoError(t, identity.WritePEM(certificate, key))
+	return identity, certificate, key
 }
 
 // startNginx serves a directory for each host name on port 443, under a
