@@ -39,8 +39,8 @@ func serveGreeting(t *testing.T, addr string, certificate tls.Certificate) {
 	t.Cleanup(func() { _, _ = server.Close(), listener.Close() })
 }
 
-func strongForms(host, domain, label string) []string {
-	return []string{host + "." + label + "." + domain, host + "." + domain + "." + label}
+func strongForms(host, label string) []string {
+	return []string{host + "." + label + ".example.test", host + ".example.test." + label}
 }
 
 func bearing(names ...string) func(*x509.Certificate) {
@@ -54,8 +54,8 @@ func TestGlibcCurlAndGoReachPlainNamesAndBothStrongForms(t *testing.T) {
 	w.Host("www.example.test", "A 127.0.0.10")
 	w.Host("alias.example.test", "CNAME www.example.test.")
 	w.Host("both.example.test", "A 127.0.0.10", "AAAA ::1")
-	good, refused := []string{"www.example.test", "WWW.Example.TEST", "alias.example.test"}, strongForms("www", "example.test", tampered)
-	good = append(append(good, strongForms("www", "example.test", label)...), strongForms("alias", "example.test", strings.ToUpper(label))...)
+	good, refused := []string{"www.example.test", "WWW.Example.TEST", "alias.example.test"}, strongForms("www", tampered)
+	good = append(append(good, strongForms("www", label)...), strongForms("alias", strings.ToUpper(label))...)
 	for _, name := range refused {
 		NoError(t, w.Zone.Add(name+". A 127.0.0.10")) // what an unaware resolver would give
 	}
@@ -74,7 +74,7 @@ func TestGlibcCurlAndGoReachPlainNamesAndBothStrongForms(t *testing.T) {
 		Equal(t, "curl "+name, Must(curl(name)), "hello from 127.0.0.10:443")
 		Equal(t, "Go "+name, fmt.Sprint(Must(goResolver.LookupHost(t.Context(), name))), "[127.0.0.10]")
 	}
-	for _, name := range strongForms("both", "example.test", label) {
+	for _, name := range strongForms("both", label) {
 		Contains(t, run(t, "getent", "ahosts", name), "127.0.0.10", "::1")
 		Contains(t, fmt.Sprint(Must(goResolver.LookupHost(t.Context(), name))), "127.0.0.10", "::1")
 	}
@@ -92,7 +92,7 @@ func TestOpenSSLAcceptsOnlyTheServerThatOurTLSARecordsDescribe(t *testing.T) {
 	root, otherRoot := Must(sandbox.NewIdentity("root.test", nil)), Must(sandbox.NewIdentity("root.test", nil))
 	rooted := w.PublishRules("example.test", fmt.Sprintf(`"tls": {"roots": [%q]}`, base64.StdEncoding.EncodeToString(root.Certificate.Raw)))
 	// Under a root, a DANE client wants the name that it looked up on the certificate.
-	names := bearing(strongForms("www", "example.test", rooted)...)
+	names := bearing(strongForms("www", rooted)...)
 	right, wrong := Must(sandbox.NewIdentity("www.example.test", root, names)), Must(sandbox.NewIdentity("www.example.test", otherRoot, names))
 	pinned := w.PublishRules("example.test", fmt.Sprintf(`"tls": {"pins": [%q]}`, right.Pin()))
 	w.Host("www.example.test", "A 127.0.0.10")
@@ -101,7 +101,7 @@ func TestOpenSSLAcceptsOnlyTheServerThatOurTLSARecordsDescribe(t *testing.T) {
 	serveGreeting(t, "127.0.0.66:443", wrong.TLS(otherRoot, right, root))
 
 	for label, usage := range map[string]string{pinned: "3 1 1", rooted: "2 0 1"} {
-		for _, name := range strongForms("www", "example.test", label) {
+		for _, name := range strongForms("www", label) {
 			record, authentic := strings.CutPrefix(outcome(dig(t, "+nosplit", "_443._tcp."+name, "TLSA")), "NOERROR ad ")
 			Equal(t, "AD for "+name, authentic, true)
 			connect := func(host string) (string, error) {
