@@ -4,179 +4,95 @@ package integration
 
 import (
 	"fmt"
-	"net/netip"
 	"os"
-	"path/filepath"
-	"regexp"
-	"runtime"
 	"slices"
-	"strconv"
-	"strings"
 	"testing"
 	"text/tabwriter"
 	"time"
 
-	"github.com/miekg/dns"
-
 	. "github.com/strongname/strongname/internal/testkit"
 )
 
-const (
-	hotNames     = 10_000
-	benchRounds  = 5
-	benchSeconds = 3
-	serverCore   = 0
-	loadCore     = 1
-)
+// The benchmarks are the measurements of docs/performance.md.
 
-type contender struct {
-	name    string
-	command []string
-	suffix  string
-	samples []sample
-}
-
-type sample struct {
-	perSecond, cpuMicros, residentMB float64
-	bad                              int
-}
-
-// BenchmarkCacheHits is the measurement of docs/performance.md.
 func BenchmarkCacheHits(b *testing.B) {
-	if runtime.NumCPU() < 2 {
-		b.Fatal("the server and the load need a core each")
-	}
-	w := newWorld(b)
-	label := w.PublishRules("bench.example", "")
-	NoError(b, w.Zone.Add("*.bench.example. 3600 A 192.0.2.1", "*.bench.example. 3600 A 192.0.2.2"))
-	startNSD(b, w.Zone.Text(), pinnedTo(loadCore)...)
-	startNginx(b, w.WebRoot, "")
+	rate := compareRates(b, newContenders(b), func(c *contender, server *process) sample {
+		queries := warm(b, c)
+		load(queries, time.Second)
+		return measure(server, func() tally { return load(queries, benchSeconds*time.Second) })
+	})
+	b.ReportMetric(rate["sin"].perSecond/rate["dnsdist"].perSecond, "sin/dnsdist")
+	b.ReportMetric(rate["sin"].perSecond/rate["unbound"].perSecond, "sin/unbound")
+	b.ReportMetric(rate["sin-strong"].perSecond/rate["sin"].perSecond, "strong/plain")
+}
 
-	contenders := newContenders(b, label)
+// NSD shares the load's core and can be the limit, so CPU time is compared too.
+func BenchmarkCacheMisses(b *testing.B) {
+	rate := compareRates(b, newContenders(b, "sin-strong"), func(c *contender, server *process) sample {
+		queries := newQueries(c.suffix, allNames)
+		load(queries, time.Second)
+		return measure(server, func() tally { return load(queries, benchSeconds*time.Second) })
+	})
+	b.ReportMetric(rate["sin"].perSecond/rate["unbound"].perSecond, "sin/unbound")
+	b.ReportMetric(rate["unbound"].cpuMicros/rate["sin"].cpuMicros, "sin/unbound-by-CPU")
+	b.ReportMetric(rate["sin"].perSecond/rate["dnsdist"].perSecond, "sin/dnsdist")
+}
+
+// dnsmasq forks for each connection, and closes it after 100 queries.
+func BenchmarkStreamHits(b *testing.B) {
+	rate := compareRates(b, newContenders(b, "dnsmasq", "dnsdist", "sin-strong"), func(c *contender, server *process) sample {
+		queries := warm(b, c)
+		loadOverTCP(queries, time.Second)
+		return measure(server, func() tally { return loadOverTCP(queries, benchSeconds*time.Second) })
+	})
+	b.ReportMetric(rate["sin"].perSecond/rate["unbound"].perSecond, "sin/unbound")
+}
+
+func BenchmarkMemoryAfterManyNames(b *testing.B) {
+	const names = 5_000_000
+	c := newContenders(b, "unbound", "dnsmasq", "dnsdist", "sin-strong")[0]
 	for b.Loop() {
-		for range benchRounds { // in turn, so that a change in the machine's load hits all alike
+		server, queries, total := c.start(b), newQueries(c.suffix, allNames), tally{}
+		for total.right < names && total.wrong+total.lost == 0 {
+			total.add(load(queries, time.Second))
+		}
+		Equal(b, "lost or wrong", total.wrong+total.lost, 0)
+		b.ReportMetric(float64(total.right), "names")
+		b.ReportMetric(server.peakResidentMB(), "peak-MB")
+		server.kill()
+	}
+	b.ReportMetric(0, "ns/op")
+}
+
+func BenchmarkLatency(b *testing.B) {
+	const perSecond = 1000
+	contenders := newContenders(b, "dnsmasq", "sin-strong")
+	delays := map[string][]time.Duration{}
+	for b.Loop() {
+		for range benchRounds {
 			for _, c := range contenders {
-				c.samples = append(c.samples, measure(b, c))
+				server := c.start(b)
+				hot, cold := warm(b, c), newQueries("cold."+c.suffix, allNames)
+				for kind, queries := range map[string]*queries{" hits": hot, " misses": cold} {
+					delays[c.name+kind] = append(delays[c.name+kind], pace(b, queries, perSecond, benchSeconds*perSecond)...)
+				}
+				server.kill()
 			}
 		}
 	}
-	report(b, contenders)
-}
-
-func pinnedTo(core int) []string { return []string{"taskset", "-c", strconv.Itoa(core)} }
-
-func newContenders(b *testing.B, label string) []*contender {
-	b.Helper()
-	dir := b.TempDir()
-	at := strings.NewReplacer(":", "@").Replace
-	unbound := writeFile(b, dir, "unbound.conf", `server:
-  interface: %s
-  num-threads: 1
-  module-config: "iterator"
-  msg-cache-size: 64m
-  rrset-cache-size: 64m
-  so-rcvbuf: 4m
-  do-not-query-localhost: no
-  username: ""
-  chroot: ""
-  pidfile: ""
-  use-syslog: no
-forward-zone:
-  name: "."
-  forward-addr: %s
-`, at(sinAddr), at(nsdAddr))
-	dnsdist := writeFile(b, dir, "dnsdist.conf", `setLocal(%q)
-newServer({address=%q}):setUp()
-getPool(""):setCache(newPacketCache(100000))
-setUDPMultipleMessagesVectorSize(64)
-setSecurityPollSuffix("")
-`, sinAddr, nsdAddr)
-	dnsmasq := writeFile(b, dir, "dnsmasq.conf", `listen-address=127.0.0.1
-port=5300
-bind-interfaces
-server=%s
-no-resolv
-no-hosts
-cache-size=30000
-dns-forward-max=1000
-pid-file=
-`, strings.Replace(nsdAddr, ":", "#", 1))
-	sin := []string{sinBinary, "serve", "--upstream", nsdAddr, "--state", filepath.Join(dir, "state"), "--allow-private"}
-	return []*contender{
-		{name: "unbound", suffix: "bench.example", command: []string{"unbound", "-d", "-c", unbound}},
-		{name: "dnsmasq", suffix: "bench.example", command: []string{"dnsmasq", "-k", "-C", dnsmasq}},
-		{name: "dnsdist", suffix: "bench.example", command: []string{"dnsdist", "--supervised", "--disable-syslog", "-C", dnsdist}},
-		{name: "sin", suffix: "bench.example", command: sin},
-		{name: "sin-strong", suffix: label + ".bench.example", command: sin},
-	}
-}
-
-func measure(b *testing.B, c *contender) sample {
-	b.Helper()
-	server := start(b, append(pinnedTo(serverCore), c.command...)...).awaitDNS(sinAddr)
-	defer server.kill()
-	queries, addr := packQueries(hotNames, c.suffix), netip.MustParseAddrPort(sinAddr)
-	conn := Must(dns.Dial("udp", sinAddr))
-	defer conn.Close()
-	NoError(b, conn.SetDeadline(time.Now().Add(time.Minute)))
-	for _, query := range queries { // one at a time, which fills any server's cache
-		Must(conn.Write(query))
-		Must(conn.ReadMsgHeader(nil))
-	}
-	load(addr, queries, loadCore, time.Second)
-
-	before := server.cpuTime()
-	total := load(addr, queries, loadCore, benchSeconds*time.Second)
-	return sample{
-		perSecond:  float64(total.right) / total.elapsed.Seconds(),
-		cpuMicros:  float64((server.cpuTime() - before).Microseconds()) / float64(total.right),
-		residentMB: server.peakResidentMB(),
-		bad:        total.wrong + total.lost,
-	}
-}
-
-func (p *process) cpuTime() (total time.Duration) {
-	for _, path := range Must(filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", p.cmd.Process.Pid))) {
-		total += time.Duration(Must(strconv.ParseInt(strings.Fields(string(Must(os.ReadFile(path))))[0], 10, 64)))
-	}
-	return total
-}
-
-func (p *process) peakResidentMB() float64 {
-	status := Must(os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid)))
-	return Must(strconv.ParseFloat(string(regexp.MustCompile(`VmHWM:\s+(\d+)`).FindSubmatch(status)[1]), 64)) / 1024
-}
-
-func median[T any](samples []T, of func(T) float64) float64 {
-	values := make([]float64, len(samples))
-	for i, s := range samples {
-		values[i] = of(s)
-	}
-	slices.Sort(values)
-	return values[len(values)/2]
-}
-
-func report(b *testing.B, contenders []*contender) {
-	b.Helper()
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', tabwriter.AlignRight)
-	fmt.Fprintln(table, "\nserver\tanswers/s\tCPU µs/answer\tpeak RSS MB\tlost or wrong\t")
-	rate := map[string]float64{}
-	for _, c := range contenders {
-		bad := 0
-		for _, s := range c.samples {
-			bad += s.bad
+	fmt.Fprintln(table, "\nserver\tmedian µs\tp99 µs\tp99.9 µs\t")
+	micros := func(row string, share float64) float64 {
+		slices.Sort(delays[row])
+		return delays[row][int(share*float64(len(delays[row])))].Seconds() * 1e6
+	}
+	for _, kind := range []string{"hits", "misses"} {
+		for _, c := range contenders {
+			row := c.name + " " + kind
+			fmt.Fprintf(table, "%s\t%.0f\t%.0f\t%.0f\t\n", row, micros(row, 0.5), micros(row, 0.99), micros(row, 0.999))
 		}
-		rate[c.name] = median(c.samples, func(s sample) float64 { return s.perSecond })
-		fmt.Fprintf(table, "%s\t%.0f\t%.2f\t%.1f\t%d\t\n", c.name, rate[c.name],
-			median(c.samples, func(s sample) float64 { return s.cpuMicros }),
-			median(c.samples, func(s sample) float64 { return s.residentMB }), bad)
-		if bad > 0 && strings.HasPrefix(c.name, "sin") {
-			b.Errorf("%s lost or got wrong %d answers", c.name, bad)
-		}
+		b.ReportMetric(micros("sin "+kind, 0.99)/micros("unbound "+kind, 0.99), "p99-"+kind+"-sin/unbound")
 	}
 	NoError(b, table.Flush())
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(rate["sin"]/rate["dnsdist"], "sin/dnsdist")
-	b.ReportMetric(rate["sin"]/rate["unbound"], "sin/unbound")
-	b.ReportMetric(rate["sin-strong"]/rate["sin"], "strong/plain")
 }
