@@ -3,8 +3,6 @@
 package resolver
 
 import (
-	"net"
-	"sync"
 	"syscall"
 	"unsafe"
 
@@ -48,16 +46,23 @@ func (s *sender) queue(packet, sockaddr, control []byte) {
 	s.queued++
 }
 
-// flush returns the last error. One unreachable client does not cost the others their replies.
-func (s *sender) flush(raw syscall.RawConn) (err error) {
-	if s.queued == 0 {
-		return nil
+// flush gives up on a packet that cannot be sent: its client will ask again.
+func (s *sender) flush(raw syscall.RawConn) {
+	if s.queued > 0 {
+		_ = raw.Write(s.trySend) // fails only once the socket is closed
+		s.queued, s.sent = 0, 0
 	}
-	if err = raw.Write(s.trySend); err == nil && s.errno != 0 {
-		err = s.errno
+}
+
+// sendOnce is for a new socket, whose buffer has room.
+func (s *sender) sendOnce(fd uintptr) error {
+	s.errno = 0
+	s.sendmmsg(fd)
+	s.queued, s.sent = 0, 0
+	if s.errno != 0 {
+		return s.errno
 	}
-	s.queued, s.sent, s.errno = 0, 0, 0
-	return err
+	return nil
 }
 
 func (s *sender) sendmmsg(fd uintptr) bool {
@@ -75,70 +80,12 @@ func (s *sender) sendmmsg(fd uintptr) bool {
 	return true
 }
 
-func (s *sender) sendRequests(conn *net.UDPConn, attempts []*attempt) error {
-	raw, err := conn.SyscallConn()
-	if err != nil {
-		return err
-	}
-	for _, a := range attempts {
-		s.queue(a.request, nil, nil)
-	}
-	return s.flush(raw)
-}
-
 func (s *sender) sendReplies(replies []lateReply) {
 	for i, reply := range replies {
 		path := &reply.to.path
 		s.queue(reply.wire, path.client[:path.clientSize], path.pktinfo[:path.pktinfoSize])
 		if s.queued == batchSize || i+1 == len(replies) || replies[i+1].to.path.socket != path.socket {
-			_ = s.flush(path.socket.raw) // the client will ask again
+			s.flush(path.socket.raw)
 		}
 	}
-}
-
-// An inbox takes replies from upstreams. It is held only while packets are in it,
-// so a port that waits costs little memory.
-type inbox struct {
-	headers [batchSize / 2]mmsghdr
-	vectors [batchSize / 2]unix.Iovec
-	packets *[batchSize / 2][upstreamBufferSize]byte
-}
-
-var inboxes = sync.Pool{New: func() any {
-	in := &inbox{packets: new([batchSize / 2][upstreamBufferSize]byte)}
-	for i := range in.headers {
-		in.vectors[i].Base = &in.packets[i][0]
-		in.vectors[i].SetLen(upstreamBufferSize)
-		in.headers[i].Iov, in.headers[i].Iovlen = &in.vectors[i], 1
-	}
-	return in
-}}
-
-// receive passes packets to take until the port has no query open.
-func (p *port) receive() error {
-	raw, err := p.conn.SyscallConn()
-	if err != nil {
-		return err
-	}
-	var errno syscall.Errno
-	read := func(fd uintptr) bool {
-		in, b := inboxes.Get().(*inbox), newBatch() //nolint:forcetypeassert // the pool holds nothing else
-		defer inboxes.Put(in)
-		defer b.release()
-		// One more than can be wanted, so that a short count shows that nothing is left.
-		headers, count := in.headers[:min(len(p.open)+1, len(in.headers))], 0
-		if count, errno = mmsg(unix.SYS_RECVMMSG, fd, headers); errno != 0 {
-			return errno != unix.EAGAIN
-		}
-		for i := range count {
-			p.take(in.packets[i][:headers[i].size], b)
-		}
-		return len(p.open) == 0 || count == len(headers)
-	}
-	for err == nil && len(p.open) > 0 {
-		if err = raw.Read(read); err == nil && errno != 0 && errno != unix.EINTR {
-			err = errno
-		}
-	}
-	return err
 }

@@ -3,7 +3,6 @@ package resolver
 import (
 	"crypto/rand"
 	"encoding/binary"
-	"net"
 	"slices"
 	"time"
 )
@@ -21,7 +20,7 @@ const (
 // load, when a socket for each would be most of the work. A forged packet holds one
 // question, so it must still hit one port and one id, however many queries are open.
 type port struct {
-	conn *net.UDPConn
+	conn portConn
 	// open are the attempts with no reply yet.
 	open   []*attempt
 	shared bool
@@ -32,12 +31,7 @@ func sendFromNewPort(attempts []*attempt, b *batch) {
 	p := &port{open: attempts, shared: len(attempts) > 1}
 	p.writeRequests()
 	var err error
-	if p.conn, err = net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(attempts[0].peer.addr)); err != nil {
-		p.fail(err, b)
-		return
-	}
-	if err = b.sender.sendRequests(p.conn, attempts); err != nil {
-		_ = p.conn.Close()
+	if p.conn, err = b.sender.dialAndSend(attempts[0].peer.addr, attempts); err != nil {
 		p.fail(err, b)
 		return
 	}

@@ -141,7 +141,7 @@ func (s *udpSocket) replyPktinfo(i int) []byte {
 	return pktinfo
 }
 
-func (s *udpSocket) flush() { _ = s.replies.flush(s.raw) } // the client will ask again
+func (s *udpSocket) flush() { s.replies.flush(s.raw) }
 
 type returnPath struct {
 	socket                  *udpSocket

@@ -59,13 +59,20 @@ func (sender) sendReplies(replies []lateReply) {
 	}
 }
 
-func (sender) sendRequests(conn *net.UDPConn, attempts []*attempt) error {
+type portConn = *net.UDPConn
+
+func (sender) dialAndSend(addr netip.AddrPort, attempts []*attempt) (portConn, error) {
+	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(addr))
+	if err != nil {
+		return nil, err
+	}
 	for _, a := range attempts {
 		if _, err := conn.Write(a.request); err != nil {
-			return err
+			_ = conn.Close()
+			return nil, err
 		}
 	}
-	return nil
+	return conn, nil
 }
 
 // receive passes packets to take until the port has no query open.
