@@ -4,8 +4,11 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/internal/dnsname"
 )
 
 // keySizes has the algorithms that an anchor may use, with the least and the
@@ -19,6 +22,30 @@ var keySizes = map[uint8][2]int{
 }
 
 var digestSizes = map[uint8]int{dns.SHA256: 32, dns.SHA384: 48}
+
+func (d *Document) hasAnchorFor(owner string) bool {
+	return slices.ContainsFunc(d.anchors, func(anchor Record) bool { return dnsname.Within(owner, anchor.Name) })
+}
+
+// anchoring adds the documents whose anchors cover a name. One that has covered
+// a name in a chain of aliases governs all the rest of it.
+func (r Result) anchoring(documents []*Document, owner string) []*Document {
+	for _, d := range r.Documents() {
+		if d.hasAnchorFor(owner) && !slices.Contains(documents, d) {
+			documents = append(slices.Clip(documents), d)
+		}
+	}
+	return documents
+}
+
+// Anchored reports whether a DNSSEC anchor of the policy governs a verified name.
+func (r Result) Anchored() bool { return len(r.mailAnchoring()) > 0 }
+
+// mailAnchoring has the documents whose anchors govern the name's MX records.
+func (r Result) mailAnchoring() []*Document {
+	answer, _ := r.Answer(r.Name.Plain(), dns.TypeMX) // a lookup will meet the error too
+	return r.anchoring(answer.anchoring, r.Name.Plain())
+}
 
 func parseAnchorDocument(wire []byte) (rules, error) {
 	rr, end, err := dns.UnpackRR(wire, 0)

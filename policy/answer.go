@@ -25,12 +25,26 @@ type Answer struct {
 	// NextExists means that the policy has other records at Next, so the DNS
 	// may neither deny that name nor make an alias of it.
 	NextExists bool
+	// Anchored means that the rest must validate under the policy's DNSSEC
+	// anchors, so only [Checker.LookupSecure] may supply it.
+	Anchored bool
+
+	anchoring []*Document
+	// claimed is what one document has at Next, if another's anchor has yet to confirm it.
+	claimed recordSet
 }
 
 // Answer answers a question about a plain name from the policy's own records
 // and from its TLS rules, which appear as TLSA records. Where several documents
 // speak, only records that all of them have are kept.
 func (r Result) Answer(owner string, rrType uint16) (Answer, error) {
+	return r.answer(owner, rrType, (*Document).recordSet)
+}
+
+// A setFinder says what one document has for a name and type.
+type setFinder func(d *Document, owner string, rrType uint16) (recordSet, error)
+
+func (r Result) answer(owner string, rrType uint16, find setFinder) (Answer, error) {
 	if r.Status != Verified {
 		return Answer{}, r.errNotVerified()
 	}
@@ -40,13 +54,18 @@ func (r Result) Answer(owner string, rrType uint16) (Answer, error) {
 		if owner, err = dnsname.Normalize(owner); err != nil {
 			return Answer{}, err
 		}
-		set, err := r.agreedSet(owner, rrType)
+		set, err := r.agreedSet(owner, rrType, find)
 		if err != nil {
 			return Answer{}, err
 		}
+		answer.anchoring = r.anchoring(answer.anchoring, owner)
+		if set.listed && slices.ContainsFunc(answer.anchoring, func(d *Document) bool { return !slices.Contains(set.deciders, d) }) {
+			answer.Next, answer.Anchored, answer.claimed = owner, true, set
+			return answer, nil
+		}
 		answer.Records = append(answer.Records, set.records...)
 		if !set.decided {
-			answer.Next, answer.NextExists = owner, set.nameExists
+			answer.Next, answer.NextExists, answer.Anchored = owner, set.nameExists, len(answer.anchoring) > 0
 			return answer, nil
 		}
 		if len(set.records) == 0 || set.records[0].Type != dns.TypeCNAME || rrType == dns.TypeCNAME || rrType == dns.TypeANY {
@@ -63,12 +82,15 @@ type recordSet struct {
 	records    []Record
 	decided    bool
 	nameExists bool
+	// listed means that "dns.records" decided it, and not the TLS rules alone.
+	listed   bool
+	deciders []*Document
 }
 
-func (r Result) agreedSet(owner string, rrType uint16) (recordSet, error) {
+func (r Result) agreedSet(owner string, rrType uint16, find setFinder) (recordSet, error) {
 	var agreed recordSet
 	for _, document := range r.Documents() {
-		set, err := document.recordSet(owner, rrType)
+		set, err := find(document, owner, rrType)
 		if err != nil {
 			return agreed, err
 		}
@@ -80,12 +102,17 @@ func (r Result) agreedSet(owner string, rrType uint16) (recordSet, error) {
 			hadRecords := len(set.records)+len(agreed.records) > 0
 			set.records = slices.DeleteFunc(set.records, func(a Record) bool { return !slices.ContainsFunc(agreed.records, a.sameData) })
 			if hadRecords && len(set.records) == 0 {
-				return agreed, fmt.Errorf("the name's policies have no %s record for %s in common", dns.Type(rrType), owner)
+				return agreed, errNothingInCommon(owner, rrType)
 			}
 		}
 		agreed.records, agreed.decided = set.records, true
+		agreed.listed, agreed.deciders = agreed.listed || set.listed, append(agreed.deciders, document)
 	}
 	return agreed, nil
+}
+
+func errNothingInCommon(owner string, rrType uint16) error {
+	return fmt.Errorf("the name's policies have no %s record for %s in common", dns.Type(rrType), owner)
 }
 
 // isAddressType has the types that tell a client where to connect. A policy that
@@ -94,7 +121,7 @@ func isAddressType(rrType uint16) bool {
 	return rrType == dns.TypeA || rrType == dns.TypeAAAA || rrType == dns.TypeHTTPS || rrType == dns.TypeSVCB
 }
 
-func (d *Document) recordSet(owner string, rrType uint16) (recordSet, error) {
+func (d *Document) listedSet(owner string, rrType uint16) (recordSet, error) {
 	var set recordSet
 	for _, record := range d.records {
 		if record.Name != owner {
@@ -107,8 +134,15 @@ func (d *Document) recordSet(owner string, rrType uint16) (recordSet, error) {
 			set.decided = true
 		}
 	}
+	set.listed = set.decided
+	return set, nil
+}
+
+// recordSet adds the TLSA records that stand for the TLS rules.
+func (d *Document) recordSet(owner string, rrType uint16) (recordSet, error) {
+	set, err := d.listedSet(owner, rrType)
 	if set.decided || !d.hasTLSAFor(owner) {
-		return set, nil
+		return set, err
 	}
 	set.nameExists, set.decided = true, true
 	if rrType != dns.TypeTLSA && rrType != dns.TypeANY {

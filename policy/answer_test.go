@@ -25,7 +25,7 @@ func answer(owner string, rrType uint16, members ...string) string {
 	if err != nil {
 		return err.Error()
 	}
-	return fmt.Sprint(a)
+	return fmt.Sprintf("{%v %s %t}", a.Records, a.Next, a.NextExists)
 }
 
 func TestAnswersFromRecords(t *testing.T) {

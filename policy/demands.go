@@ -34,6 +34,9 @@ func (d *Document) Demands() []string {
 	for _, anchor := range d.anchors {
 		lines = append(lines, "DNS answers must validate under "+anchor.String())
 	}
+	if len(d.anchors) > 0 {
+		lines = append(lines, "mail hosts must match any TLSA records that validate")
+	}
 	for _, record := range d.records {
 		lines = append(lines, "DNS record "+record.String())
 	}

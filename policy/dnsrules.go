@@ -45,7 +45,7 @@ type dnsJSON struct {
 func (j dnsJSON) parse(covers func(name string) bool) (anchors, records []Record, err error) {
 	within := func(check func(dns.RR) error) func(string) (Record, error) {
 		return func(line string) (Record, error) {
-			rr, err := parseZoneLine(line)
+			rr, err := dnsrr.ParseLine(line, defaultTTL)
 			if err != nil {
 				return Record{}, err
 			}
@@ -67,24 +67,6 @@ func (j dnsJSON) parse(covers func(name string) bool) (anchors, records []Record
 	}
 	records, err = normalizeSets(records)
 	return anchors, records, err
-}
-
-func parseZoneLine(line string) (dns.RR, error) {
-	line = strings.TrimSpace(line)
-	// $INCLUDE would read our files, and $GENERATE would multiply our work.
-	if strings.ContainsAny(line, "\r\n") || strings.HasPrefix(strings.TrimLeft(line, " \t()"), "$") {
-		return nil, errors.New("it must be one record on one line")
-	}
-	parser := dns.NewZoneParser(strings.NewReader(line+"\n"), ".", "")
-	parser.SetDefaultTTL(defaultTTL)
-	rr, ok := parser.Next()
-	if err := parser.Err(); err != nil {
-		return nil, err
-	}
-	if !ok {
-		return nil, errors.New("it holds no record")
-	}
-	return rr, nil
 }
 
 func newRecord(rr dns.RR) (Record, error) {

@@ -13,7 +13,8 @@
 // was written, as software that knows no SINs would use it.
 //
 // To connect to a verified name, dial its plain name with [Result.TLSConfig].
-// For mail, begin with [Result.MailPlan].
+// For mail, begin with [Result.MailPlan], and hold each host to [Checker.MailTLS].
+// [Checker.LookupIP] and [Checker.LookupMX] apply the policy's records and anchors.
 //
 // # Who vouches for a document
 //

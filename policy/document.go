@@ -174,8 +174,6 @@ func (d *Document) judge(fingerprint udf.UDF, plain string, now time.Time) (Stat
 		return Invalid, fmt.Errorf("the policy expired at %s", timestamp(d.notAfter))
 	case d.ownKey != nil && !canEncrypt(d.ownKey, now):
 		return Invalid, errors.New("the policy's OpenPGP key is revoked, expired or not for encryption")
-	case len(d.anchors) > 0: // even for a name outside them, which may be an alias of one inside
-		return Invalid, errors.New("the policy demands DNSSEC validation under its own anchor, which this version cannot do")
 	}
 	return Verified, nil
 }

@@ -140,7 +140,7 @@ func TestRulesThatCannotBeEnforcedAreInvalid(t *testing.T) {
 		`"tls": {"pins": ["` + strings.Repeat(`", "`, 256) + `"]}`: "more than 256 pins",
 		`"ext": null`: `"ext" is null`,
 		`"ext": {"a": "ext"}, "nonce": "ext", "mail": {"mx": null}`:        `"mail.mx" is null`,
-		anchor("other.example.test. " + ds):                                "DNSSEC validation",
+		anchor("other.example.test. " + ds):                                verdict,
 		record("; a comment"):                                              "no record",
 		record("$GENERATE 1-9 h$.example.test. A 192.0.2.1"):               "one record",
 		record(`example.test. A 192.0.2.1\nbank.test. A 192.0.2.1`):        "one record",
@@ -148,7 +148,7 @@ func TestRulesThatCannotBeEnforcedAreInvalid(t *testing.T) {
 		record("example.test. CNAME a.test.mm--mddk-7n6a-727a-jzno-strx."): "no fingerprint",
 		record("example.test. CNAME a.test.", "example.test. A 192.0.2.1"): "CNAME and other",
 
-		anchor("example.test. " + ds):                    "DNSSEC validation",
+		anchor("example.test. " + ds):                    verdict,
 		anchor("bank.test. " + ds):                       "outside",
 		anchor("example.test. A 192.0.2.1"):              "DS or DNSKEY",
 		anchor("example.test. DS 1 13 2 7f83"):           "whole SHA-256",
@@ -220,10 +220,10 @@ func wireRecord(line string) []byte {
 	return wire[:Must(dns.PackRR(Must(dns.NewRR(line)), wire, 0, nil, false))]
 }
 
-func TestAnchorDocumentsAreReadAndFailClosed(t *testing.T) {
+func TestAnchorDocumentsAreRead(t *testing.T) {
 	for document, want := range map[string]string{
-		string(wireRecord("example.test. " + ds)):                    "DNSSEC validation",
-		string(wireRecord("example.test. DNSKEY 257 3 15 " + key32)): "DNSSEC validation",
+		string(wireRecord("example.test. " + ds)):                    verdict,
+		string(wireRecord("example.test. DNSKEY 257 3 15 " + key32)): verdict,
 		string(wireRecord("bank.test. " + ds)):                       "does not cover",
 		string(wireRecord("example.test. "+ds)) + "x":                "more follows",
 		string(wireRecord("example.test. A 192.0.2.1")):              "DS or DNSKEY",

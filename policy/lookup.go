@@ -15,23 +15,29 @@ import (
 )
 
 // DNS is the lookups that a [Checker] needs. A name or record that does not
-// exist gives no results and no error.
+// exist gives no results and no error. Unless it is also a [ValidatingDNS],
+// every lookup under a policy's anchor fails.
 type DNS interface {
 	locator.DNS
 	LookupMX(ctx context.Context, domain string) ([]net.MX, error)
 }
 
 // LookupIP returns a plain host's addresses under a verified result: from the
-// policy's own records where it has them, and otherwise from the DNS.
+// policy's own records where it has them, and otherwise from the DNS, validated
+// if an anchor covers the host.
 func (c *Checker) LookupIP(ctx context.Context, result Result, host string) ([]netip.Addr, error) {
 	var addrs []netip.Addr
 	for _, rrType := range []uint16{dns.TypeA, dns.TypeAAAA} {
-		answer, err := result.Answer(host, rrType)
+		own, err := result.Answer(host, rrType)
 		if err != nil {
 			return nil, err
 		}
-		if answer.Next != "" {
-			return c.dns.LookupIP(ctx, answer.Next)
+		if own.isUnprotected() {
+			return c.dns.LookupIP(ctx, own.Next)
+		}
+		answer, err := c.complete(ctx, result, own, rrType)
+		if err != nil {
+			return nil, err
 		}
 		for _, record := range answer.Records {
 			if addr, ok := netip.AddrFromSlice(record.Data); ok && record.Type == rrType {
@@ -45,15 +51,19 @@ func (c *Checker) LookupIP(ctx context.Context, result Result, host string) ([]n
 // LookupMX is like [Checker.LookupIP] for the mail hosts of the result's plain
 // name. They are sorted by preference.
 func (c *Checker) LookupMX(ctx context.Context, result Result) ([]net.MX, error) {
-	answer, err := result.Answer(result.Name.Plain(), dns.TypeMX)
+	own, err := result.Answer(result.Name.Plain(), dns.TypeMX)
 	if err != nil {
 		return nil, err
 	}
 	var hosts []net.MX
-	if answer.Next != "" {
-		if hosts, err = c.dns.LookupMX(ctx, answer.Next); err != nil {
-			return nil, err
-		}
+	var answer SecureAnswer
+	if own.isUnprotected() {
+		hosts, err = c.dns.LookupMX(ctx, own.Next)
+	} else {
+		answer, err = c.complete(ctx, result, own, dns.TypeMX)
+	}
+	if err != nil {
+		return nil, err
 	}
 	for _, record := range answer.Records {
 		rr, err := dnsrr.New(record.Name, record.Type, record.TTL, record.Data)
@@ -78,3 +88,7 @@ func (noDNS) LookupSRV(context.Context, string) ([]net.SRV, error)   { return ni
 func (noDNS) LookupTXT(context.Context, string) ([]string, error)    { return nil, ErrOffline }
 func (noDNS) LookupIP(context.Context, string) ([]netip.Addr, error) { return nil, ErrOffline }
 func (noDNS) LookupMX(context.Context, string) ([]net.MX, error)     { return nil, ErrOffline }
+
+func (noDNS) LookupSecure(context.Context, string, uint16, [][]Record) (SecureAnswer, error) {
+	return SecureAnswer{}, ErrOffline
+}

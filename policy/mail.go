@@ -31,6 +31,18 @@ type MailPlan struct {
 	Reason string
 	// Encrypt means that [Checker.MailKeys] has keys to which it must be encrypted.
 	Encrypt bool
+	// NeedsTLSA means that only a host's TLSA records can protect it. See [MailPlan.Admits].
+	NeedsTLSA bool
+}
+
+// Admits returns an error if the mail may not go to a host that is held to no
+// more than this. The mail should then wait: a signed denial of TLSA records may
+// be a replay from before they were published.
+func (p MailPlan) Admits(host MailTLS) error {
+	if p.NeedsTLSA && !host.Authenticated {
+		return errors.New("this mail needs authenticated TLS, and the host has no usable TLSA record")
+	}
+	return nil
 }
 
 // MailPlan judges the address with this local part at the result's name.
@@ -58,7 +70,8 @@ func (r Result) verifiedMailPlan(local string) MailPlan {
 		}
 		plan.Encrypt = plan.Encrypt || hasKey
 	}
-	if r.Name.Form() == name.Mandatory && !plan.Encrypt && !r.RequiresTLS() {
+	plan.NeedsTLSA = r.Name.Form() == name.Mandatory && !plan.Encrypt && !r.RequiresTLS()
+	if plan.NeedsTLSA && !r.Anchored() {
 		return MailPlan{Action: MailRefuse, Reason: "the address demands protection, but its policy has no TLS rule and no key for it"}
 	}
 	return plan
@@ -81,7 +94,8 @@ var unquoter = strings.NewReplacer(`\\`, `\`, `\"`, `"`, `\`, "", `"`, "")
 // foldLocalPart makes one of the spellings that mail servers take for one mailbox.
 func foldLocalPart(local string) string { return strings.ToLower(unquoter.Replace(local)) }
 
-// CheckMX returns an error unless mail for a verified name may go to a host.
+// CheckMX returns an error unless mail for a verified name may go to a host
+// that [Checker.LookupMX] gave.
 func (r Result) CheckMX(host string) error {
 	if r.Status != Verified {
 		return r.errNotVerified()
@@ -90,7 +104,10 @@ func (r Result) CheckMX(host string) error {
 	if err != nil {
 		return err
 	}
-	vouched := r.OwnsMX()
+	if err := r.checkWithinAnchors(host); err != nil {
+		return err
+	}
+	vouched := r.OwnsMX() || r.Anchored()
 	for _, document := range r.Documents() {
 		if document.mail.mx == nil {
 			continue
@@ -105,6 +122,18 @@ func (r Result) CheckMX(host string) error {
 		ownHost := document.covers(host) && (document.domains != nil || dnsname.Within(host, dnsname.Registrable(r.Name.Plain())))
 		if document.tls != nil && !vouched && !ownHost && document.tls.trustsAPublicCA() {
 			return errors.New(`the policy trusts a public CA, so a host outside its domains must be listed in "mail.mx"`)
+		}
+	}
+	return nil
+}
+
+// checkWithinAnchors refuses a host whose address could be forged, unless TLS would expose that.
+func (r Result) checkWithinAnchors(host string) error {
+	for _, document := range r.mailAnchoring() {
+		own, _ := document.listedSet(host, dns.TypeA)
+		isFixed := own.decided && !slices.ContainsFunc(own.records, func(record Record) bool { return record.Type == dns.TypeCNAME })
+		if !r.RequiresTLS() && !isFixed && !document.hasAnchorFor(host) {
+			return errors.New("it is outside the policy's DNSSEC anchors, and the policy has no TLS rule to know it by")
 		}
 	}
 	return nil

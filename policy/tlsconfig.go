@@ -79,7 +79,11 @@ func (t *tlsRules) verify(state tls.ConnectionState, host string) error {
 	if _, err := leaf.Verify(options); err != nil {
 		return err
 	}
-	// Verify checks the extended key usage, but not this one.
+	return checkKeyUsage(leaf)
+}
+
+// checkKeyUsage does what Verify does only for the extended key usage.
+func checkKeyUsage(leaf *x509.Certificate) error {
 	if leaf.KeyUsage != 0 && leaf.KeyUsage&x509.KeyUsageDigitalSignature == 0 {
 		return errors.New("its certificate's key usage does not allow signatures")
 	}

@@ -12,7 +12,7 @@ import (
 
 // Flush forgets the cached answers for a domain and the names beneath it, in
 // plain and strong form, and returns their number. The domain "." is everything.
-// Policies are the Checker's, and stay.
+// All DNSSEC keys go too. Policies are the Checker's, and stay.
 func (f *Forwarder) Flush(domain string) (int, error) {
 	normal, err := dnsname.Normalize(domain)
 	if err != nil {
@@ -23,6 +23,7 @@ func (f *Forwarder) Flush(domain string) (int, error) {
 		return 0, err
 	}
 	suffix := withoutStrongLabels(nil, top.name())
+	f.forgetProofs()
 	var plain []byte
 	return f.cache.flush(func(k key) bool {
 		plain = withoutStrongLabels(plain[:0], k.name())

@@ -30,6 +30,8 @@ type ForwarderOptions struct {
 	TrustAD Trust
 	// NoStale turns off answering from expired data while the upstreams fail.
 	NoStale bool
+	// DNSSEC is off unless its Validate is set.
+	DNSSEC DNSSEC
 	// CacheBytes bounds the cache. Zero means [DefaultCacheBytes].
 	CacheBytes int
 	// Logger may be nil.
@@ -44,6 +46,7 @@ type Forwarder struct {
 	reconfiguring sync.Mutex
 	cache         *cache
 	flights       flights
+	validation    atomic.Pointer[validation]
 	// probes maps the key of each loop check under way to its peer.
 	probes sync.Map
 	// hasServer is set by Listen: the cache then holds that server's verdicts.
@@ -61,6 +64,7 @@ func NewForwarder(options ForwarderOptions) (*Forwarder, error) {
 		log:     cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
 	}
 	f.routing.Store(new(routing))
+	f.forgetProofs()
 	next, err := f.newRouting(options)
 	if err != nil {
 		return nil, err
@@ -143,7 +147,11 @@ func (f *Forwarder) fetch(k key, w *waiter, b *batch) {
 	}
 	if flight := f.flights.join(k, epoch, w); flight != nil {
 		flight.forwarder, flight.peers = f, peers
-		flight.begin(b)
+		if f.validates(k) {
+			flight.beginWith(f.fetchValidated)
+		} else {
+			flight.begin(b)
+		}
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/resolver/dnssec"
 	"github.com/strongname/strongname/udf/name"
 )
 
@@ -48,6 +49,8 @@ type routing struct {
 	trust      Trust
 	noStale    bool
 	cacheBytes int
+	dnssec     DNSSEC
+	anchors    *dnssec.Anchors
 }
 
 // newRouting keeps the peers that the Forwarder has, with their health and connections.
@@ -55,6 +58,10 @@ func (f *Forwarder) newRouting(options ForwarderOptions) (r *routing, err error)
 	r = &routing{
 		peers: map[Upstream]*peer{}, routes: map[string][]*peer{}, hosts: newHostTable(options.Hosts, f.log),
 		trust: options.TrustAD, noStale: options.NoStale, cacheBytes: cmp.Or(options.CacheBytes, DefaultCacheBytes),
+	}
+	r.dnssec = options.DNSSEC
+	if r.anchors, err = r.dnssec.anchors(); err != nil {
+		return nil, err
 	}
 	known := f.routing.Load().peers
 	if r.defaults, err = r.addPeers(options.Upstreams, known); err != nil {
@@ -116,6 +123,7 @@ func (f *Forwarder) install(next *routing) {
 	f.cache.resize(next.cacheBytes)
 	switch {
 	case !previous.asksAsDoes(next):
+		f.forgetProofs()
 		f.cache.flush(func(key) bool { return true })
 	case !previous.hosts.equal(next.hosts):
 		f.cache.flush(func(k key) bool { return k.form() != name.Plain || next.hosts.has(k) })
@@ -128,7 +136,7 @@ func (f *Forwarder) install(next *routing) {
 }
 
 func (r *routing) asksAsDoes(other *routing) bool {
-	return r.trust == other.trust && r.noStale == other.noStale && samePeers(r.defaults, other.defaults) && maps.EqualFunc(r.routes, other.routes, samePeers)
+	return r.dnssec.equal(other.dnssec) && r.trust == other.trust && r.noStale == other.noStale && samePeers(r.defaults, other.defaults) && maps.EqualFunc(r.routes, other.routes, samePeers)
 }
 
 func samePeers(a, b []*peer) bool {
@@ -188,9 +196,10 @@ func (r *routing) domainsOf(p *peer) (domains []string) {
 	return domains
 }
 
-// believesAD is false for strong names, which get AD from their policy alone.
+// believesAD is false for strong names, which get AD from their policy alone, and while we validate.
 func (f *Forwarder) believesAD(p *peer, k key) bool {
-	trust := f.routing.Load().trust
-	return trust != TrustNone && k.variant()&variantUnchecked == 0 &&
+	r := f.routing.Load()
+	trust := r.trust
+	return trust != TrustNone && !r.dnssec.Validate && k.variant()&variantUnchecked == 0 &&
 		(p.endpoint.Authenticated() || trust == TrustLoopback && p.loopback)
 }

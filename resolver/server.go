@@ -37,11 +37,10 @@ type Options struct {
 
 // A Server answers DNS clients.
 type Server struct {
-	forwarder         *Forwarder
-	checker           *policy.Checker
-	serving           atomic.Pointer[serving]
-	answerMandatoryMX bool
-	log               *slog.Logger
+	forwarder *Forwarder
+	checker   *policy.Checker
+	serving   atomic.Pointer[serving]
+	log       *slog.Logger
 
 	// listening guards listeners, and is held while the settings change.
 	listening sync.Mutex
@@ -75,15 +74,14 @@ func startServer(options Options) (*Server, error) {
 		return nil, errors.New("a Server needs a Forwarder and a Checker")
 	}
 	s := &Server{
-		forwarder:         options.Forwarder,
-		checker:           options.Checker,
-		answerMandatoryMX: options.AnswerMandatoryMX,
-		log:               options.Forwarder.log,
-		plainPool:         make(chan struct{}, maxPending),
-		strongPool:        make(chan struct{}, maxPending),
-		streamPool:        make(chan struct{}, maxStreams),
-		streams:           streamCounts{open: map[netip.Addr]int{}},
-		rates:             &rateTable{seed: maphash.MakeSeed()},
+		forwarder:  options.Forwarder,
+		checker:    options.Checker,
+		log:        options.Forwarder.log,
+		plainPool:  make(chan struct{}, maxPending),
+		strongPool: make(chan struct{}, maxPending),
+		streamPool: make(chan struct{}, maxStreams),
+		streams:    streamCounts{open: map[netip.Addr]int{}},
+		rates:      &rateTable{seed: maphash.MakeSeed()},
 	}
 	settings, listeners, err := s.prepare(options, s.forwarder.routing.Load())
 	if err != nil {

@@ -64,18 +64,29 @@ func (s *Server) forwardAsAsked(ctx context.Context, k key, why reason, ttlCap u
 	if failed != nil {
 		return failed
 	}
+	// DNSSEC from the root says nothing of a fingerprint.
+	reply.AuthenticatedData = reply.AuthenticatedData && !isStrong(k.question().Name)
 	return packStrong(k, reply, why, now, ttlCap)
 }
 
 // askUpstream returns the reply to one key, or else the failure to give for another.
 func (s *Server) askUpstream(ctx context.Context, upstream, client key, why reason) (*dns.Msg, unixTime, *answer) {
-	a := s.forwarder.forward(ctx, upstream)
+	a := s.forwarder.forwardOrStale(ctx, upstream)
 	now := s.forwarder.now()
 	reply, err := a.unpack(now)
 	if err != nil || !isAnswer(reply.Rcode) {
-		return nil, now, failure(client, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeNetworkError, why.text + "; but " + a.reasonText()})
+		return nil, now, failure(client, dns.RcodeServerFailure, reason{causeOf(a), why.text + "; but " + a.reasonText()})
 	}
 	return reply, now, nil
+}
+
+// causeOf returns a failure's Extended DNS Error, if that says more than "other".
+func causeOf(failed *answer) uint16 {
+	const offsetCode = 4
+	if len(failed.reason) == 0 || uint16At(failed.reason, offsetCode) == dns.ExtendedErrorCodeOther {
+		return dns.ExtendedErrorCodeNetworkError
+	}
+	return uint16At(failed.reason, offsetCode)
 }
 
 func packStrong(k key, content *dns.Msg, why reason, now unixTime, ttlCap uint32) *answer {

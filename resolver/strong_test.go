@@ -208,15 +208,6 @@ func TestAnAnswerDoesNotOutliveItsPolicy(t *testing.T) {
 	}
 }
 
-func TestANameUnderAnAnchorFailsClosed(t *testing.T) {
-	f := newFixture(t)
-	label := f.PublishRules("example.test", `"dns": {"anchors": ["example.test. DS 1 13 2 `+strings.Repeat("ab", 32)+`"]}`)
-	f.Host("example.test", "A 127.0.0.1")
-	query := question(label+".example.test", dns.TypeA)
-	query.CheckingDisabled = true
-	Equal(t, "even with CD", summary(f.send("udp", query)), "SERVFAIL")
-}
-
 func TestStrongNamesHaveNoOtherClass(t *testing.T) {
 	f := newFixture(t)
 	query := question(f.PublishRules("example.test", "")+".example.test", dns.TypeA)

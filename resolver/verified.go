@@ -19,7 +19,7 @@ const madeUpTTL = 300
 // resolveVerified answers for the plain name, under the name that was asked.
 func (s *Server) resolveVerified(ctx context.Context, k key, result policy.Result, why reason) *answer {
 	question := k.question()
-	hideMX := result.Name.Form() == name.Mandatory && !s.answerMandatoryMX
+	hideMX := result.Name.Form() == name.Mandatory && !s.serving.Load().answerMandatoryMX
 	content, now := new(dns.Msg), s.forwarder.now()
 	if hideMX && question.Qtype == dns.TypeMX {
 		content.Answer = []dns.RR{&dns.MX{Hdr: madeUpHeader(question.Name, dns.TypeMX), Mx: "."}}
@@ -28,37 +28,52 @@ func (s *Server) resolveVerified(ctx context.Context, k key, result policy.Resul
 	}
 
 	own, err := result.Answer(result.Name.Plain(), question.Qtype)
-	if err == nil {
-		content.Answer, err = toRRs(own.Records)
-	}
-	var next key
-	if err == nil && own.Next != "" {
-		// Without DO: signatures of the plain name would not verify under this one.
-		next, err = newKey(own.Next, question.Qtype, k.variant()&variantCD)
-	}
+	var failed *answer
 	switch {
 	case err != nil:
-		return failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeBlocked, "invalid: " + err.Error()})
-	case next == nil:
-		content.AuthenticatedData = true
-		why.code = dns.ExtendedErrorCodeSynthesized
-	default:
-		reply, replied, failed := s.askUpstream(ctx, next, k, why)
-		if failed != nil {
-			return failed
+		failed = invalidPolicy(k, err)
+	case own.Next == "" || own.Anchored: // whatever the client's CD bit says
+		failed, content.AuthenticatedData = s.appendSecure(ctx, k, result, result.Name.Plain(), content), true
+		if own.Anchored {
+			why.text += "; validated under its DNSSEC anchor"
+		} else {
+			why.code = dns.ExtendedErrorCodeSynthesized
 		}
-		now = replied
-		appendUpstream(content, reply, own.NextExists)
+	default:
+		if now, failed = s.appendUnprotected(ctx, k, own, why, content); failed == nil {
+			failed = s.secureAliasTarget(ctx, k, result, content)
+		}
 	}
-	content.Answer = slices.DeleteFunc(content.Answer, func(rr dns.RR) bool {
-		t := rr.Header().Rrtype
-		return t == dns.TypeRRSIG || t == dns.TypeNSEC || t == dns.TypeNSEC3 || t == dns.TypeMX && hideMX
-	})
+	if failed != nil {
+		return failed
+	}
+	content.Answer = slices.DeleteFunc(content.Answer, func(rr dns.RR) bool { return isProof(rr) || rr.Header().Rrtype == dns.TypeMX && hideMX })
 	rename(content, result.Name.Plain(), question.Name)
-	if len(content.Answer) == 0 && len(content.Ns) == 0 && (next == nil || own.NextExists) {
+	if len(content.Answer) == 0 && len(content.Ns) == 0 && (own.Next == "" || own.NextExists) {
 		content.Ns = []dns.RR{&dns.SOA{Hdr: madeUpHeader(question.Name, dns.TypeSOA), Ns: ".", Mbox: ".", Serial: 1, Minttl: madeUpTTL}}
 	}
 	return packStrong(k, content, why, now, ttlUntilExpiry(result, now))
+}
+
+func invalidPolicy(k key, err error) *answer {
+	return failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeBlocked, "invalid: " + err.Error()})
+}
+
+// appendUnprotected completes the policy's answer with the upstream's word, and returns when that came.
+func (s *Server) appendUnprotected(ctx context.Context, k key, own policy.Answer, why reason, content *dns.Msg) (unixTime, *answer) {
+	// Without DO: signatures of the plain name would not verify under this one.
+	next, err := newKey(own.Next, k.rrType(), k.variant()&variantCD)
+	if err == nil {
+		content.Answer, err = toRRs(own.Records)
+	}
+	if err != nil {
+		return 0, invalidPolicy(k, err)
+	}
+	reply, now, failed := s.askUpstream(ctx, next, k, why)
+	if failed == nil {
+		appendUpstream(content, reply, own.NextExists)
+	}
+	return now, failed
 }
 
 func madeUpHeader(owner string, rrType uint16) dns.RR_Header {

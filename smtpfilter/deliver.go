@@ -16,7 +16,6 @@ import (
 type delivery struct {
 	transfer
 	recipient  name.Address
-	plan       policy.MailPlan
 	encryption []string
 }
 
@@ -32,9 +31,12 @@ func (d *delivery) judge(ctx context.Context) *verdict {
 		return stop
 	}
 	switch {
-	case d.requireTLS && d.from != "" && !d.enforced():
+	case !d.requireTLS || d.from == "" || d.result.RequiresTLS():
+	case d.result.Anchored():
+		d.plan.NeedsTLSA = true
+	case !d.enforced():
 		return deferral(causeNeedsEncryption, "The sender requires authenticated TLS, and the policy was not found: %s", d.plan.Reason)
-	case d.requireTLS && d.from != "" && !d.result.RequiresTLS():
+	default:
 		return refusal(causeNeedsEncryption, "The sender requires authenticated TLS, and the policy has no TLS rule")
 	}
 	return nil
@@ -134,7 +136,9 @@ func (d *delivery) describeTLS() string {
 	switch state := d.session.TLS; {
 	case state == nil:
 		return "none"
-	case d.result.RequiresTLS():
+	case d.session.demand.Authenticated && len(d.session.demand.TLSA) > 0 && !d.result.RequiresTLS():
+		return tls.VersionName(state.Version) + ", authenticated by TLSA under the policy's anchor"
+	case d.session.demand.Authenticated:
 		return tls.VersionName(state.Version) + ", authenticated by the policy"
 	default:
 		return tls.VersionName(state.Version) + ", not authenticated"

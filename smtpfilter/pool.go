@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/strongname/strongname/internal/smtpclient"
+	"github.com/strongname/strongname/policy"
 )
 
 const (
@@ -19,13 +20,14 @@ const (
 // A sessionKey has all that decided whether a session was acceptable, so one
 // that was opened under one policy never carries mail under another.
 type sessionKey struct {
-	host     string
-	revision string
+	host  string
+	rules string
 }
 
 type remoteSession struct {
 	*smtpclient.Client
 	key       sessionKey
+	demand    policy.MailTLS
 	address   string
 	opened    time.Time
 	idleTimer *time.Timer

@@ -3,7 +3,6 @@ package smtpfilter
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -28,6 +27,7 @@ const (
 type route struct {
 	agent  *Agent
 	result policy.Result
+	plan   policy.MailPlan
 }
 
 func (r route) enforced() bool { return r.result.Status == policy.Verified }
@@ -35,7 +35,12 @@ func (r route) enforced() bool { return r.result.Status == policy.Verified }
 // denial is the verdict when the DNS says that there is nowhere to deliver. Where
 // a forged answer could undo a policy, it only defers.
 func (r route) denial(code int, c cause, text string) *verdict {
-	if r.result.OwnsMX() && c == causeNullMX || r.enforced() && !r.result.RequiresTLS() {
+	switch {
+	case r.result.OwnsMX() && c == causeNullMX:
+		return newVerdict(code, c, "%s", text)
+	case r.result.Anchored():
+		return deferral(c, "%s, but that signed answer could be an old one, replayed", text)
+	case r.enforced() && !r.result.RequiresTLS():
 		return newVerdict(code, c, "%s", text)
 	}
 	return deferral(c, "%s, but that answer could be forged", text)
@@ -92,21 +97,24 @@ func (r route) permits(host string) *verdict {
 	return nil
 }
 
-func (r route) sessionKey(host string) sessionKey { return sessionKey{host, r.result.Revision()} }
-
-func (r route) tlsConfig(host string) (*tls.Config, error) {
-	if r.result.RequiresTLS() {
-		return r.result.TLSConfig(host)
+// demandOn returns what a host is held to.
+func (r route) demandOn(ctx context.Context, host string) (demand policy.MailTLS, _ *verdict) {
+	if !r.enforced() {
+		return demand, nil
 	}
-	return smtpclient.Opportunistic(host), nil
+	demand, err := r.agent.checker.MailTLS(ctx, r.result, host, r.agent.port)
+	if err != nil {
+		return demand, deferral(causeDNS, "Cannot look up %s: %v", host, err)
+	}
+	if err := r.plan.Admits(demand); err != nil {
+		return demand, deferral(causeNeedsEncryption, "%s: %v", host, err)
+	}
+	return demand, nil
 }
 
 // open returns a session that meets the policy, trying the host's addresses in turn.
-func (r route) open(ctx context.Context, host string) (*remoteSession, *verdict) {
-	config, err := r.tlsConfig(host)
-	if err != nil {
-		return nil, deferral(causeInternal, "%s: %v", host, err)
-	}
+func (r route) open(ctx context.Context, host string, demand policy.MailTLS) (*remoteSession, *verdict) {
+	config := cmp.Or(demand.Config, smtpclient.Opportunistic(host))
 	untried, err := r.addresses(ctx, host)
 	if err != nil {
 		return nil, deferral(causeDNS, "Cannot look up %s: %v", host, err)
@@ -119,9 +127,9 @@ func (r route) open(ctx context.Context, host string) (*remoteSession, *verdict)
 		}
 		reached := netip.MustParseAddrPort(conn.RemoteAddr().String()).Addr()
 		address := host + "[" + reached.String() + "]"
-		client, err := smtpclient.Open(ctx, conn, r.agent.hostname, config, r.result.RequiresTLS())
+		client, err := smtpclient.Open(ctx, conn, r.agent.hostname, config, demand.Config != nil)
 		if err == nil {
-			return &remoteSession{Client: client, key: r.sessionKey(host), address: address, opened: time.Now()}, nil
+			return &remoteSession{Client: client, key: sessionKey{host, demand.Rules}, demand: demand, address: address, opened: time.Now()}, nil
 		}
 		// Nothing is authenticated yet, so even a 5xx here only defers.
 		why := causeBadConnection

@@ -73,14 +73,17 @@ func summarize(failures []*verdict) *verdict {
 }
 
 func (t *transfer) tryHost(ctx context.Context, host string) attempt {
-	if t.session = t.agent.pool.take(t.sessionKey(host)); t.session != nil {
+	demand, failure := t.demandOn(ctx, host)
+	if failure != nil {
+		return attempt{verdict: failure}
+	}
+	if t.session = t.agent.pool.take(sessionKey{host, demand.Rules}); t.session != nil {
 		// The server may have closed it meanwhile, or have a limit on messages in a session.
 		if outcome, began := t.send(ctx); began {
 			return outcome
 		}
 	}
-	var failure *verdict
-	if t.session, failure = t.open(ctx, host); failure != nil {
+	if t.session, failure = t.open(ctx, host, demand); failure != nil {
 		return attempt{verdict: failure}
 	}
 	outcome, _ := t.send(ctx)

@@ -42,6 +42,10 @@ type Config struct {
 	AnswerMandatoryMX bool      `toml:"answer_mandatory_mx"`
 	Routes            []Route   `toml:"route"`
 
+	DNSSEC               DNSSECMode    `toml:"dnssec"`
+	TrustAnchors         []TrustAnchor `toml:"trust_anchors"`
+	NegativeTrustAnchors []Domain      `toml:"negative_trust_anchors"`
+
 	Milter Socket `toml:"milter"`
 	LMTP   Socket `toml:"lmtp"`
 	SMTP   Socket `toml:"smtp"`

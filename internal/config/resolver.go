@@ -34,7 +34,7 @@ func (c Config) DNSAddrs() []netip.AddrPort {
 // ForwarderOptions returns the Forwarder's options, less its Logger and what comes
 // from [Config.ResolveUpstreams] and [Config.ReadHosts].
 func (c Config) ForwarderOptions() (resolver.ForwarderOptions, error) {
-	options := resolver.ForwarderOptions{TrustAD: c.TrustAD.trust, NoStale: !c.ServeStale, CacheBytes: c.CacheMB.Bytes}
+	options := resolver.ForwarderOptions{TrustAD: c.TrustAD.trust, NoStale: !c.ServeStale, CacheBytes: c.CacheMB.Bytes, DNSSEC: c.dnssecOptions()}
 	for _, route := range c.Routes {
 		if len(route.Domains) == 0 || len(route.Upstreams) == 0 {
 			return options, errors.New("each [[route]] needs domains and upstream")

@@ -3,6 +3,7 @@
 package mxprobe
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -41,6 +42,8 @@ type Outcome struct {
 	Addr netip.Addr
 	// TLS is nil if the host does not offer it, or on an error.
 	TLS *tls.ConnectionState
+	// Demand is what the policy holds the host to.
+	Demand policy.MailTLS
 	// Err is why the agent would not deliver there. Its text is not safe to print.
 	Err error
 	// Unreachable means that Err says nothing about the host's TLS.
@@ -99,7 +102,8 @@ func (p Prober) probeAll(ctx context.Context, domain string, hosts []net.MX, loo
 			err = dial.ErrNoAddress
 		}
 		if err != nil {
-			outcomes = append(outcomes, Outcome{Host: host, Err: err, Unreachable: true})
+			invalid, isDNSSEC := errors.AsType[*policy.ValidationError](err)
+			outcomes = append(outcomes, Outcome{Host: host, Err: err, Unreachable: !isDNSSEC || invalid.Status == policy.DNSUnanswered})
 		}
 		for _, addr := range addrs[:min(len(addrs), maxAddresses)] {
 			outcomes = append(outcomes, Outcome{Host: host, Addr: addr})
@@ -119,16 +123,15 @@ func (p Prober) probeAll(ctx context.Context, domain string, hosts []net.MX, loo
 }
 
 func (p Prober) connect(ctx context.Context, o *Outcome, result *policy.Result) (err error) {
-	config, required := smtpclient.Opportunistic(o.Host), result != nil && result.RequiresTLS()
 	if result != nil {
-		err = result.CheckMX(o.Host)
+		if err = result.CheckMX(o.Host); err != nil {
+			return err
+		}
+		if o.Demand, err = p.Checker.MailTLS(ctx, *result, o.Host, p.Port); err != nil {
+			return err
+		}
 	}
-	if err == nil && required {
-		config, err = result.TLSConfig(o.Host)
-	}
-	if err != nil {
-		return err
-	}
+	config, required := cmp.Or(o.Demand.Config, smtpclient.Opportunistic(o.Host)), o.Demand.Config != nil
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	conn, err := dial.Dialer{AllowPrivate: p.AllowPrivate}.DialContext(ctx, "tcp", netip.AddrPortFrom(o.Addr, p.Port).String())

@@ -5,11 +5,13 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
 	"errors"
+	"fmt"
 	"os"
 	"time"
 
@@ -60,6 +62,11 @@ func (i *Identity) PublicKey() []byte { return i.Certificate.RawSubjectPublicKey
 func (i *Identity) Pin() string {
 	pin, _ := ni.Sum(ni.SHA256, i.PublicKey()) // the algorithm is known
 	return pin.String()
+}
+
+// TLSA returns the data of a TLSA record for the key: usage 3 for a server's own, 2 for a root's.
+func (i *Identity) TLSA(usage int) string {
+	return fmt.Sprintf("%d 1 1 %x", usage, sha256.Sum256(i.PublicKey()))
 }
 
 // TLS returns what a server presents: this certificate, then any others.

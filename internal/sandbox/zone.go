@@ -73,7 +73,9 @@ func (z *Zone) Remove(owner string, rrType uint16) {
 	unwanted := func(rr dns.RR) bool {
 		return rr.Header().Rrtype == rrType && strings.EqualFold(rr.Header().Name, owner)
 	}
-	z.records, z.owners[owner] = slices.DeleteFunc(z.records, unwanted), slices.DeleteFunc(z.owners[owner], unwanted)
+	if records, exists := z.owners[owner]; exists {
+		z.records, z.owners[owner] = slices.DeleteFunc(z.records, unwanted), slices.DeleteFunc(records, unwanted)
+	}
 }
 
 // find returns copies.

@@ -51,6 +51,11 @@ func (w World) Host(host string, records ...string) {
 	NoError(w.t, w.AddHost(host, records...))
 }
 
+// Sign makes a domain a signed zone, with a fresh key.
+func (w World) Sign(domain string) *sandbox.Signer {
+	return Must(w.Zone.Sign(domain, sandbox.Signing{}))
+}
+
 // Rules returns a JSON policy for a domain, with any further members.
 func Rules(domain, members string) []byte {
 	if members != "" {

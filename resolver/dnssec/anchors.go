@@ -26,8 +26,8 @@ func NewAnchors(trusted []dns.RR, negative ...string) (*Anchors, error) {
 	for _, rr := range trusted {
 		owner, ok := parseName(rr.Header().Name)
 		ds := anchorDS(rr, owner)
-		if !ok || ds == nil || len(usableDS([]*dns.DS{ds})) == 0 {
-			return nil, fmt.Errorf("the anchor for %s is not a DS or a zone's DNSKEY with a supported algorithm and digest", rr.Header().Name)
+		if !ok || ds == nil || len(usableDS([]*dns.DS{ds})) == 0 || len(ds.Digest) != 2*digestSizes[ds.DigestType] {
+			return nil, fmt.Errorf("the anchor for %s is not a whole DS or a zone's DNSKEY with a supported algorithm and digest", rr.Header().Name)
 		}
 		a.at[owner] = append(a.at[owner], ds)
 	}

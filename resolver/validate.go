@@ -1,0 +1,150 @@
+package resolver
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/internal/dnsrr"
+	"github.com/strongname/strongname/resolver/dnssec"
+)
+
+// A validation takes several queries, and a stub resolver gives up on us after 5 s.
+const validationTimeout = 4500 * time.Millisecond
+
+// rootAnchors are IANA's KSK-2017 and KSK-2024.
+var rootAnchors = []string{
+	". DS 20326 8 2 E06D44B80B8F1D39A95C0B0D7C65D08458E880409BBC683457104237C7F8EC8D",
+	". DS 38696 8 2 683D2D0ACB8C9B712A1948B27F741219298D0A450D612C483AF444A4C0FB2B16",
+}
+
+// DNSSEC says how plain names are validated. It has no bearing on a policy's own anchors.
+type DNSSEC struct {
+	Validate bool
+	// TrustAnchors are DS or DNSKEY records, as in a zone file. The root's keys
+	// are built in, unless one of these is for the root.
+	TrustAnchors []string
+	// NegativeAnchors are domains to leave unchecked.
+	NegativeAnchors []string
+}
+
+// Check returns the error that [NewForwarder] would for these options.
+func (d DNSSEC) Check() error {
+	_, err := d.anchors()
+	return err
+}
+
+func (d DNSSEC) equal(other DNSSEC) bool {
+	return d.Validate == other.Validate && slices.Equal(d.TrustAnchors, other.TrustAnchors) && slices.Equal(d.NegativeAnchors, other.NegativeAnchors)
+}
+
+func (d DNSSEC) anchors() (*dnssec.Anchors, error) {
+	trusted, err := parseAnchors(d.TrustAnchors)
+	if err != nil {
+		return nil, err
+	}
+	isAnchored := func(zone string) bool {
+		return slices.ContainsFunc(trusted, func(rr dns.RR) bool { return strings.EqualFold(rr.Header().Name, zone) })
+	}
+	if !isAnchored(".") {
+		builtIn, _ := parseAnchors(rootAnchors) // constants
+		trusted = append(trusted, builtIn...)
+	}
+	negative := slices.Clone(d.NegativeAnchors)
+	for wire := range localZones { // each network has its own, so the public DNS cannot vouch for them
+		if zone, _, _ := dns.UnpackDomainName([]byte(wire), 0); !isAnchored(zone) {
+			negative = append(negative, zone)
+		}
+	}
+	return dnssec.NewAnchors(trusted, negative...)
+}
+
+func parseAnchors(lines []string) (anchors []dns.RR, _ error) {
+	for _, line := range lines {
+		rr, err := dnsrr.ParseLine(line, 0)
+		if err != nil {
+			return nil, fmt.Errorf("trust anchor %q: %w", line, err)
+		}
+		anchors = append(anchors, rr)
+	}
+	return anchors, nil
+}
+
+// A validation is all that has been proved so far. A flush replaces it whole.
+type validation struct {
+	*dnssec.Validator
+	secure *secureCache
+}
+
+func (f *Forwarder) forgetProofs() {
+	now := func() time.Time { return time.Unix(int64(f.now()), 0) }
+	f.validation.Store(&validation{dnssec.New(dnssec.Options{Query: f.askSigned, Foreign: isStrong, Now: now}), newSecureCache()})
+}
+
+// An upstreamError is the failure that a question to the upstreams ended in.
+type upstreamError struct{ *answer }
+
+func (e upstreamError) Error() string { return e.reasonText() }
+
+// askSigned sets CD, since an upstream that validates may not share our anchors (RFC 6840 section 5.9).
+func (f *Forwarder) askSigned(ctx context.Context, owner string, rrType uint16) (*dns.Msg, error) {
+	k, err := newKey(owner, rrType, variantDO|variantCD)
+	if err != nil {
+		return nil, err
+	}
+	reply, failed := f.ask(ctx, k)
+	if failed != nil {
+		return nil, upstreamError{failed}
+	}
+	return reply, nil
+}
+
+func (f *Forwarder) validates(k key) bool {
+	return f.routing.Load().dnssec.Validate && k.variant()&(variantCD|variantRaw) == 0 && uint16At(k, len(k)-3) == dns.ClassINET
+}
+
+// fetchValidated answers a question under the anchors for plain names.
+func (f *Forwarder) fetchValidated(ctx context.Context, k key) *answer {
+	ctx, cancel := context.WithTimeout(ctx, validationTimeout)
+	defer cancel()
+	question, now := k.question(), f.now()
+	result := f.validation.Load().Resolve(ctx, question.Name, question.Qtype, f.routing.Load().anchors)
+	why := &reason{result.Code, result.Reason}
+	if result.Status != dnssec.Secure && result.Status != dnssec.Insecure {
+		f.log.Debug("DNSSEC validation failed", "name", question.Name, "status", result.Status, "reason", result.Reason)
+		failed := failure(k, dns.RcodeServerFailure, *why)
+		cause, fromUpstream := errors.AsType[upstreamError](result.Err)
+		failed.unanswered = fromUpstream && cause.unanswered
+		return failed
+	}
+	if !slices.Contains(unsupportedCodes, result.Code) {
+		why = nil // most of the DNS is unsigned, which needs no remark
+	}
+	content := &dns.Msg{Question: []dns.Question{question}, Answer: result.Answer, Ns: result.Authority}
+	content.Rcode, content.AuthenticatedData = result.Rcode, result.Status == dnssec.Secure
+	if k.variant()&variantDO == 0 { // RFC 4035 section 3.2.1
+		content.Answer = slices.DeleteFunc(content.Answer, func(rr dns.RR) bool { return isProof(rr) && rr.Header().Rrtype != question.Qtype })
+		content.Ns = slices.DeleteFunc(content.Ns, isProof)
+	}
+	dropStrongRecords(content)
+	a, err := newAnswer(k, content, why, now, maxTTL)
+	if err != nil {
+		return failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeInvalidData, err.Error()})
+	}
+	return a
+}
+
+// These explain why a signed zone's answer has no AD.
+var unsupportedCodes = []uint16{
+	dns.ExtendedErrorCodeUnsupportedDNSKEYAlgorithm, dns.ExtendedErrorCodeUnsupportedDSDigestType, dns.ExtendedErrorCodeUnsupportedNSEC3IterValue,
+}
+
+func isProof(rr dns.RR) bool {
+	t := rr.Header().Rrtype
+	return t == dns.TypeRRSIG || t == dns.TypeNSEC || t == dns.TypeNSEC3
+}

@@ -1,0 +1,119 @@
+package resolver
+
+import (
+	"fmt"
+	"net/netip"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/internal/sandbox"
+	. "github.com/strongname/strongname/internal/testkit"
+)
+
+// validate signs the root, has it vouch for bank.test, and turns validation on.
+// It returns the strong form of bank.test.
+func (f *fixture) validate(negative ...string) string {
+	signer, bank := f.signBank()
+	NoError(f.t, f.Zone.Add(signer.DS()))
+	f.setDNSSEC(DNSSEC{Validate: true, TrustAnchors: []string{f.Sign(".").DS()}, NegativeAnchors: negative})
+	return bank
+}
+
+func (f *fixture) setDNSSEC(options DNSSEC) {
+	NoError(f.t, f.server.Reconfigure(Options{Addrs: f.server.Addrs()}, ForwarderOptions{
+		Upstreams: []Upstream{{addr: f.DNS.Addr}}, DNSSEC: options, TrustAD: TrustLoopback,
+		Hosts: []Host{{"printer.lan", netip.MustParseAddr("127.0.0.9")}},
+	}))
+}
+
+func TestPlainNamesAreValidatedFromTheRoot(t *testing.T) {
+	f := newFixture(t)
+	f.validate()
+	NoError(t, f.Zone.Delegate("open.test"))
+	f.Host("www.open.test", "A 127.0.0.11")
+	f.expect("www.bank.test", dns.TypeA, genuine)
+	Equal(t, "a denial without DO", len(f.expect("no.bank.test", dns.TypeA, "NXDOMAIN ad").Ns), 1)
+	f.expect("www.open.test", dns.TypeA, "NOERROR; @ 300 A 127.0.0.11")
+	f.expect("printer.lan", dns.TypeA, "NOERROR; @ 0 A 127.0.0.9")
+	f.expect("1.0.0.10.in-addr.arpa", dns.TypePTR, "NXDOMAIN")
+
+	query := new(dns.Msg).SetQuestion("www.bank.test.", dns.TypeA)
+	Equal(t, "AD for a client that did not ask", f.send("udp", query).AuthenticatedData, false)
+	Contains(t, summary(f.send("tcp", query.SetEdns0(ednsSize, true))), genuine, "RRSIG A")
+	Contains(t, fmt.Sprint(f.send("tcp", query.SetQuestion("no.bank.test.", dns.TypeA)).Ns), "NSEC", "RRSIG")
+}
+
+func TestCDLiftsValidationOfAPlainNameForThatQueryAlone(t *testing.T) {
+	f := newFixture(t)
+	f.validate()
+	f.Forge(func(reply *dns.Msg) {
+		forgeWWW(reply)
+		reply.AuthenticatedData = true
+	})
+	query := question("www.bank.test", dns.TypeA)
+	query.CheckingDisabled = true
+	for range 2 {
+		Equal(t, "with CD", summary(f.send("udp", query)), forged)
+		f.expect("www.bank.test", dns.TypeA, "SERVFAIL", "{6 ")
+	}
+}
+
+func TestANegativeAnchorSparesPlainNamesOnly(t *testing.T) {
+	f := newFixture(t)
+	bank := f.validate("bank.test")
+	f.Forge(forgeWWW)
+	f.expect("www.bank.test", dns.TypeA, forged)
+	f.expect("www."+bank, dns.TypeA, "SERVFAIL")
+}
+
+func TestAStrongNameWithNoAnchorIsValidatedFromTheRootButGetsNoAD(t *testing.T) {
+	f := newFixture(t)
+	f.validate()
+	verified, absent := f.PublishRules("bank.test", "")+".bank.test", f.Serve("bank.test", Fingerprint(nil, 240), nil)+".bank.test"
+	f.Host(absent, "A 127.0.0.12")
+	f.Host("link.bank.test", "CNAME www."+verified+".")
+	f.expect(absent, dns.TypeA, "NOERROR; @ 15 A 127.0.0.12", "best effort")
+	f.Forge(forgeWWW)
+	f.expect("www."+verified, dns.TypeA, "SERVFAIL", "{6 ")
+	f.Forge(nil)
+	f.expect("www."+verified, dns.TypeA, "NOERROR; @ 300 A 127.0.0.10")
+	Contains(t, summary(f.ask("link.bank.test", dns.TypeA)), "NOERROR;", "127.0.0.10")
+}
+
+func TestTheBuiltInRootKeysApplyUnlessReplaced(t *testing.T) {
+	f := newFixture(t)
+	f.validate()
+	f.expect("www.bank.test", dns.TypeA, genuine)
+	f.setDNSSEC(DNSSEC{Validate: true})
+	f.expect("www.bank.test", dns.TypeA, "SERVFAIL", "no key of . matches")
+	f.setDNSSEC(DNSSEC{Validate: true, TrustAnchors: []string{f.Sign("bank.test").Key.String()}})
+	f.expect("www.bank.test", dns.TypeA, genuine)
+	f.expect("ns.test", dns.TypeA, "SERVFAIL")
+	f.setDNSSEC(DNSSEC{})
+	f.expect("ns.test", dns.TypeA, "NOERROR; @ 300 A 127.0.0.1")
+}
+
+func TestAValidatedAnswerIsNeverStaleAndNoStaleOneHidesABogusOne(t *testing.T) {
+	f := newFixture(t)
+	f.validate()
+	NoError(t, f.Zone.Delegate("open.test"))
+	f.Host("www.open.test", "A 127.0.0.11")
+	f.expect("www.bank.test", dns.TypeA, genuine)
+	f.expect("www.open.test", dns.TypeA, "NOERROR; @ 300 A 127.0.0.11")
+	f.clock.Add(400)
+	f.Forge(stripSignatures)
+	f.expect("www.open.test", dns.TypeA, "SERVFAIL")
+	f.DNS.Close()
+	f.expect("www.bank.test", dns.TypeA, "SERVFAIL")
+	f.expect("www.open.test", dns.TypeA, "NOERROR; @ 30 A 127.0.0.11")
+}
+
+func TestAFlushForgetsKeys(t *testing.T) {
+	f := newFixture(t)
+	bank := f.validate()
+	f.expect("www."+bank, dns.TypeA, genuine)
+	Must(f.Zone.Sign("bank.test", sandbox.Signing{}))
+	Must(f.server.forwarder.Flush("bank.test"))
+	f.expect("www."+bank, dns.TypeA, "SERVFAIL", "no key of bank.test.")
+}
