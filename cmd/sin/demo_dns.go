@@ -28,7 +28,7 @@ func newDemoPolicy(domain, address string) ([]byte, udf.UDF, error) {
 }
 
 func (d *demo) tourDNS(ctx context.Context) error {
-	for _, show := range []func(context.Context) error{d.showVerified, d.showTampered, d.showBestEffort} {
+	for _, show := range []func(context.Context) error{d.showVerified, d.showTampered, d.showBestEffort, d.showAnchored} {
 		if err := show(ctx); err != nil {
 			return err
 		}

@@ -61,7 +61,10 @@ func (d *demo) tourMail() error {
 	if err := d.mail(carol, 250); err != nil {
 		return err
 	}
-	return d.showDecryption(key)
+	if err := d.showDecryption(key); err != nil {
+		return err
+	}
+	return d.showAnchoredMail()
 }
 
 // addMailDomain returns the strong address.

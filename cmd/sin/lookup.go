@@ -20,7 +20,8 @@ func newLookupCommand() *cobra.Command {
 		Short: "Check a name or mail address, and explain the result",
 		Long: `Check a name or mail address as the resolver would. The report says what was tried,
 where the policy came from, what it demands, and what to do about a failure.
-Exit status 0 means plain or verified.`,
+Under a DNSSEC anchor it also shows the chain of signatures, and the mail hosts' TLSA records.
+Exit status 0 means plain, or verified with DNS answers that validate under any anchor.`,
 		Example: `  sin lookup www.mm--FINGERPRINT.example.com
   sin lookup --json alice@example.com.mm--FINGERPRINT`,
 		Args: exactly("NAME or ADDRESS"),
@@ -38,7 +39,7 @@ Exit status 0 means plain or verified.`,
 				return err
 			}
 			defer e.close()
-			report := e.lookUp(cmd.Context(), target)
+			report := e.lookUp(cmd.Context(), target, c.Prober(e.checker).Port)
 			write := report.writeText
 			if asJSON {
 				write = report.writeJSON
@@ -46,7 +47,7 @@ Exit status 0 means plain or verified.`,
 			if err := write(cmd.OutOrStdout()); err != nil {
 				return err
 			}
-			if report.Status != policy.Plain && report.Status != policy.Verified {
+			if report.Status != policy.Plain && report.Status != policy.Verified || report.DNSSEC.failed() {
 				return errReported
 			}
 			return nil
@@ -75,7 +76,7 @@ func parseTarget(text string) (name.Address, error) {
 	return name.Address{Domain: domain}, err
 }
 
-func (e *engine) lookUp(ctx context.Context, target name.Address) lookupReport {
+func (e *engine) lookUp(ctx context.Context, target name.Address, mailPort uint16) lookupReport {
 	result := e.checker.Check(ctx, target.Domain, policy.OriginOperator)
 	report := newLookupReport(target, result)
 	if result.Status != policy.Verified {
@@ -91,7 +92,10 @@ func (e *engine) lookUp(ctx context.Context, target name.Address) lookupReport {
 		report.DNSErrors = append(report.DNSErrors, "mail hosts: "+err.Error())
 	}
 	for _, mx := range hosts {
-		report.MX = append(report.MX, mailHost{mx.Host, mx.Pref})
+		report.MX = append(report.MX, mailHost{Host: mx.Host, Preference: mx.Pref})
+	}
+	if result.Anchored() {
+		e.addDNSSEC(ctx, &report, result, target.Local, mailPort)
 	}
 	return report
 }

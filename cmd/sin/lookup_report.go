@@ -23,6 +23,7 @@ type lookupReport struct {
 	Policies   []policyReport `json:"policies"`
 	Addresses  []netip.Addr   `json:"addresses"`
 	MX         []mailHost     `json:"mx"`
+	DNSSEC     *dnssecReport  `json:"dnssec,omitempty"`
 	DNSErrors  []string       `json:"dns_errors"`
 	Advice     []string       `json:"advice"`
 }
@@ -51,6 +52,10 @@ type stepReport struct {
 type mailHost struct {
 	Host       string `json:"host"`
 	Preference uint16 `json:"preference"`
+	// These are for a name under an anchor.
+	TLSA    []string `json:"tlsa,omitempty"`
+	TLS     string   `json:"tls,omitempty"`
+	Problem string   `json:"problem,omitempty"`
 }
 
 func newLookupReport(target name.Address, result policy.Result) lookupReport {
@@ -101,11 +106,13 @@ func (r lookupReport) writeText(w io.Writer) error {
 		p.addTo(&page, len(r.Policies) > 1)
 	}
 	page.gap()
+	r.DNSSEC.addTo(&page)
 	for _, addr := range r.Addresses {
 		page.add("addresses", addr.String())
 	}
 	for _, mx := range r.MX {
 		page.add("mail hosts", fmt.Sprintf("%d %s", mx.Preference, mx.Host))
+		mx.addDANETo(&page)
 	}
 	page.add("DNS failed", r.DNSErrors...)
 	page.add("what to do", r.Advice...)

@@ -30,7 +30,7 @@ func TestScripts(t *testing.T) {
 			return os.WriteFile(env.WorkDir+"/sin.toml", []byte("upstream = ['"+world.DNS.Addr.String()+"']\nallow_private = true\n"), 0o600)
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"status": runForStatus, "publish": publish, "host": addHost,
+			"status": runForStatus, "publish": publish, "host": addHost, "anchor": addAnchor, "forge": forgeAddress, "delegate": addDS,
 			"site": addSite, "mx": startMX, "cert": writeCertificate, "label": keepLabel, "crlf": copyWithCRLF,
 		},
 	})
