@@ -87,7 +87,7 @@ func TestAKeyThatChangesEarlyIsFetchedButNotAtEveryForgery(t *testing.T) {
 	f.add(Must(f.zone.Sign("sub.bank.test", sandbox.Signing{Algorithm: dns.ED25519})).DS())
 	before := f.queries.Load()
 	f.expect("www.sub A", "bogus 9")
-	Equal(t, "queries, for the answer and for a zone cut at its name", f.queries.Load()-before, 2)
+	Equal(t, "queries", f.queries.Load()-before, 1)
 	f.skew = 2 * rolloverSeconds * time.Second
 	f.expect("www.sub A", "secure NOERROR 192.0.2.5")
 }

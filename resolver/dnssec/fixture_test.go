@@ -41,6 +41,7 @@ a.empty A 192.0.2.2
 *.wild A 192.0.2.3
 real.wild A 192.0.2.4
 *.cloud CNAME www
+*.mist CNAME www.open
 alias CNAME www.sub
 dangling CNAME nothing.sub
 away CNAME www.other.test.

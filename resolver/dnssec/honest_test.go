@@ -48,6 +48,7 @@ var honestAnswers = map[string]string{
 	"www.open A":      "insecure NOERROR 192.0.2.6",
 	"nothing.open A":  "insecure NXDOMAIN",
 	"back.open A":     "insecure NOERROR www 192.0.2.1",
+	"x.mist TXT":      "insecure NOERROR www.open",
 	"away A":          "insecure NOERROR www.other.test. 192.0.2.7",
 	"@ DS":            "insecure NOERROR",
 	"www RRSIG":       "insecure NOERROR",
