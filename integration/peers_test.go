@@ -3,6 +3,7 @@
 package integration
 
 import (
+	"fmt"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -32,7 +33,16 @@ func newWorld(t testing.TB) World {
 
 func startNSD(t testing.TB, zone string, prefix ...string) {
 	t.Helper()
-	dir := t.TempDir()
+	startNSDWithZones(t, map[string]string{".": zone}, prefix...)
+}
+
+// startNSDWithZones takes each zone's text by its apex.
+func startNSDWithZones(t testing.TB, zones map[string]string, prefix ...string) {
+	t.Helper()
+	dir, clauses := t.TempDir(), ""
+	for apex, text := range zones {
+		clauses += fmt.Sprintf("zone:\n  name: %q\n  zonefile: %q\n", apex, writeFile(t, dir, apex+"zone", "%s", text))
+	}
 	config := writeFile(t, dir, "nsd.conf", `server:
   ip-address: %s
   username: ""
@@ -45,10 +55,7 @@ func startNSD(t testing.TB, zone string, prefix ...string) {
   minimal-responses: yes
 remote-control:
   control-enable: no
-zone:
-  name: "."
-  zonefile: "%[3]s"
-`, strings.Replace(nsdAddr, ":", "@", 1), dir, writeFile(t, dir, "root.zone", "%s", zone))
+%[3]s`, strings.Replace(nsdAddr, ":", "@", 1), dir, clauses)
 	start(t, append(prefix, "nsd", "-d", "-c", config)...).awaitDNS(nsdAddr)
 }
 
