@@ -13,6 +13,7 @@ import (
 
 func TestDoctorFindsEachWayPastTheAgent(t *testing.T) {
 	startNSD(t, sandbox.NewZone().Text())
+	setResolvConf(t, "nameserver 127.0.0.1\noptions edns0 trust-ad\n")
 	sin, relay := startSinForMail(t, t.TempDir()), configurePostfix(t)
 	doctor := func() string {
 		return run(t, "sh", "-c", `sin doctor --upstream "$0" --state "$1"; echo "exit $?"`, nsdAddr, t.TempDir())

@@ -56,13 +56,14 @@ func isolate() error {
 	return errors.Join(os.Chmod(dir, 0o755), inner.Run())
 }
 
-// furnish gives the namespaces loopback, their own /proc and their own resolv.conf.
+// furnish gives the namespaces loopback, their own /proc, and their own files for host lookups.
 func furnish() error {
-	resolvConf := filepath.Join(filepath.Dir(sinBinary), "resolv.conf")
-	return errors.Join(
-		exec.Command("ip", "link", "set", "lo", "up").Run(),
-		syscall.Mount("proc", "/proc", "proc", 0, ""),
-		os.WriteFile(resolvConf, []byte("nameserver 127.0.0.1\n"), 0o644),
-		syscall.Mount(resolvConf, "/etc/resolv.conf", "", syscall.MS_BIND, ""),
-	)
+	err := errors.Join(exec.Command("ip", "link", "set", "lo", "up").Run(), syscall.Mount("proc", "/proc", "proc", 0, ""))
+	for name, text := range map[string]string{"resolv.conf": "nameserver 127.0.0.1\n", "nsswitch.conf": nsswitchConf} {
+		own := filepath.Join(filepath.Dir(sinBinary), name)
+		err = errors.Join(err, os.WriteFile(own, []byte(text), 0o644), syscall.Mount(own, "/etc/"+name, "", syscall.MS_BIND, ""))
+	}
+	return err
 }
+
+const nsswitchConf = "passwd: files\ngroup: files\nhosts: files dns\n"

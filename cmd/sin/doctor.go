@@ -3,6 +3,8 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -14,14 +16,17 @@ import (
 
 func newDoctorCommand() *cobra.Command {
 	var settings settingsFlags
+	var listen []string
 	var postfixDir string
 	cmd := &cobra.Command{
 		Use:   "doctor",
-		Short: "Check the settings, and that the mail relay cannot get past sin",
-		Long: `Check sin's own settings, and read Postfix's live configuration for each known way by which
-mail to a strong address could miss the delivery agent. Each finding comes with its fix.
-It changes nothing in Postfix. Exit status 1 means that there is a problem.`,
+		Short: "Check the settings, and that neither programs nor the mail relay can get past sin",
+		Long: `Check sin's own settings; the host's set-up (who holds port 53, resolv.conf, nsswitch.conf and loops);
+and Postfix's live configuration, for each known way by which mail to a strong address could miss the
+delivery agent. Give it the settings of sin serve. Each finding comes with its fix.
+It changes nothing in the host or in Postfix. Exit status 1 means that there is a problem.`,
 		Example: `  sin doctor --config /etc/sin/sin.toml
+  sin doctor --dns 127.0.0.1:53 --upstream 192.0.2.53
   sin doctor --postfix-config /etc/postfix-out`,
 		Args: exactly(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -29,10 +34,14 @@ It changes nothing in Postfix. Exit status 1 means that there is a problem.`,
 			if err != nil {
 				return err
 			}
-			return printFindings(cmd, append(checkSettings(cmd, c), checkRelay(cmd, c, postfixDir)...))
+			if err := override(&c.DNS, listen); err != nil {
+				return err
+			}
+			return printFindings(cmd, slices.Concat(checkSettings(cmd, c), checkHost(c), checkRelay(cmd, c, postfixDir)))
 		},
 	}
 	settings.register(cmd)
+	cmd.Flags().StringSliceVar(&listen, "dns", nil, "check the host for sin serving DNS on `ADDR`; repeatable")
 	cmd.Flags().StringVar(&postfixDir, "postfix-config", "", "Postfix's configuration `DIR` (default: its own default)")
 	return cmd
 }
@@ -50,17 +59,21 @@ func printFindings(cmd *cobra.Command, report doctor.Report) error {
 	if err := page.writeTo(cmd.OutOrStdout()); err != nil {
 		return err
 	}
-	if slices.ContainsFunc(report, func(f doctor.Finding) bool { return f.Level == doctor.Problem }) {
+	if hasProblem(report) {
 		return errReported
 	}
 	return nil
+}
+
+func hasProblem(report doctor.Report) bool {
+	return slices.ContainsFunc(report, func(f doctor.Finding) bool { return f.Level == doctor.Problem })
 }
 
 func checkSettings(cmd *cobra.Command, c config.Config) (report doctor.Report) {
 	if e, err := startEngine(c, newToolLogger(cmd, c)); err != nil {
 		report.Found(doctor.Problem, "sin cannot start", err.Error())
 	} else {
-		report.Passed("upstreams %v, state in %s", e.upstreams, e.stateDir)
+		report.Passed("upstreams %v, state in %s", labels(e.upstreams), e.stateDir)
 		e.close()
 	}
 	if _, err := c.AgentOptions(); err != nil {
@@ -72,9 +85,22 @@ func checkSettings(cmd *cobra.Command, c config.Config) (report doctor.Report) {
 	return report
 }
 
+func checkHost(c config.Config) (report doctor.Report) {
+	if runtime.GOOS != "linux" {
+		report.Found(doctor.Note, "the host's set-up can be checked only on Linux", "make sin's address the only DNS server in the system's network settings")
+		return report
+	}
+	return doctor.CheckHost(os.DirFS("/"), c)
+}
+
 func checkRelay(cmd *cobra.Command, c config.Config, postfixDir string) doctor.Report {
 	report, err := doctor.CheckPostfix(cmd.Context(), postfixDir, c)
+	onlyDNS := len(c.DNS) > 0 && !c.ServesMail() && postfixDir == ""
 	switch {
+	case onlyDNS && errors.Is(err, doctor.ErrNoPostfix):
+	case onlyDNS && (err != nil || hasProblem(report)):
+		return doctor.Report{{Level: doctor.Note, Text: "these settings have no mail service, and Postfix here may not protect mail to strong addresses",
+			Fix: "if it should, run sin doctor with --postfix-config /etc/postfix to see what is missing"}}
 	case err == nil:
 	case postfixDir == "" && errors.Is(err, doctor.ErrNoPostfix):
 		report.Found(doctor.Note, "there is no Postfix here, and no other relay can be checked", "for Exim or OpenSMTPD, send a test message as docs/mail.md says")
