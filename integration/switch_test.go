@@ -6,22 +6,11 @@ import (
 	"os"
 	"os/exec"
 	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/strongname/strongname/internal/sandbox"
 	. "github.com/strongname/strongname/internal/testkit"
 )
-
-// scratchEtc gives the test an /etc whose changes are thrown away.
-func scratchEtc(t *testing.T) {
-	dir := t.TempDir()
-	NoError(t, syscall.Mount("tmpfs", dir, "tmpfs", 0, ""))
-	t.Cleanup(func() { NoError(t, syscall.Unmount(dir, syscall.MNT_DETACH)) })
-	run(t, "cp", "-a", "/etc/.", dir)
-	NoError(t, syscall.Mount(dir, "/etc", "", syscall.MS_BIND, ""))
-	t.Cleanup(func() { NoError(t, syscall.Unmount("/etc", syscall.MNT_DETACH)) })
-}
 
 func doctorSays(t *testing.T, flags ...string) string {
 	return run(t, append([]string{"sh", "-c", `sin doctor "$@"; echo "exit $?"`, "sh", "--state", t.TempDir()}, flags...)...)
@@ -33,7 +22,7 @@ func TestTheManualsStepsSwitchFromResolvedsFilesAndBack(t *testing.T) {
 	w.Host("www.example.test", "A 127.0.0.10")
 	startNSD(t, w.Zone.Text())
 	startSin(t, t.TempDir(), "--dns", "127.0.0.2:53").awaitDNS("127.0.0.2:53") // the network's server
-	scratchEtc(t)
+	overlay(t, "/etc")
 	overlay(t, "/run")
 	t.Setenv("XDG_STATE_HOME", t.TempDir())
 	const stub, nsswitch = "../run/systemd/resolve/stub-resolv.conf", "hosts: files resolve [!UNAVAIL=return] dns\n"
