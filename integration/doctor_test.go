@@ -16,7 +16,9 @@ func TestDoctorFindsEachWayPastTheAgent(t *testing.T) {
 	setResolvConf(t, "nameserver 127.0.0.1\noptions edns0 trust-ad\n")
 	sin, relay := startSinForMail(t, t.TempDir()), configurePostfix(t)
 	doctor := func() string {
-		return run(t, "sh", "-c", `sin doctor --upstream "$0" --state "$1"; echo "exit $?"`, nsdAddr, t.TempDir())
+		// Postfix's tools wait for a file that has just changed.
+		run(t, "touch", "-d", "1 minute ago", "/etc/postfix/main.cf", "/etc/postfix/master.cf")
+		return doctorSays(t, "--upstream", nsdAddr)
 	}
 	healthy := doctor()
 	Contains(t, healthy, "exit 0", "the agent answers", "the milter answers")

@@ -76,6 +76,6 @@ func TestGlibcIgnoresTheLinesThatDoctorSaysItDoes(t *testing.T) {
 	} {
 		setResolvConf(t, line+"\n")
 		Equal(t, "getent with "+line, exec.Command("getent", "hosts", "www.test").Run() == nil, works)
-		Equal(t, "doctor with "+line, !strings.Contains(doctorSays(t, "--upstream", nsdAddr), "the C library ignores"), works)
+		Equal(t, "doctor with "+line, !strings.Contains(doctorSays(t, "--dns", "127.0.0.2:53", "--upstream", nsdAddr), "the C library ignores"), works)
 	}
 }

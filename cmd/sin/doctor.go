@@ -59,14 +59,10 @@ func printFindings(cmd *cobra.Command, report doctor.Report) error {
 	if err := page.writeTo(cmd.OutOrStdout()); err != nil {
 		return err
 	}
-	if hasProblem(report) {
+	if slices.ContainsFunc(report, func(f doctor.Finding) bool { return f.Level == doctor.Problem }) {
 		return errReported
 	}
 	return nil
-}
-
-func hasProblem(report doctor.Report) bool {
-	return slices.ContainsFunc(report, func(f doctor.Finding) bool { return f.Level == doctor.Problem })
 }
 
 func checkSettings(cmd *cobra.Command, c config.Config) (report doctor.Report) {
@@ -93,14 +89,15 @@ func checkHost(c config.Config) (report doctor.Report) {
 	return doctor.CheckHost(os.DirFS("/"), c)
 }
 
-func checkRelay(cmd *cobra.Command, c config.Config, postfixDir string) doctor.Report {
+func checkRelay(cmd *cobra.Command, c config.Config, postfixDir string) (report doctor.Report) {
+	if len(c.DNS) > 0 && !c.ServesMail() && postfixDir == "" {
+		if doctor.HasPostfix() {
+			report.Found(doctor.Note, "Postfix was not checked, because these settings have no mail service", "to check it, add --postfix-config /etc/postfix")
+		}
+		return report
+	}
 	report, err := doctor.CheckPostfix(cmd.Context(), postfixDir, c)
-	onlyDNS := len(c.DNS) > 0 && !c.ServesMail() && postfixDir == ""
 	switch {
-	case onlyDNS && errors.Is(err, doctor.ErrNoPostfix):
-	case onlyDNS && (err != nil || hasProblem(report)):
-		return doctor.Report{{Level: doctor.Note, Text: "these settings have no mail service, and Postfix here may not protect mail to strong addresses",
-			Fix: "if it should, run sin doctor with --postfix-config /etc/postfix to see what is missing"}}
 	case err == nil:
 	case postfixDir == "" && errors.Is(err, doctor.ErrNoPostfix):
 		report.Found(doctor.Note, "there is no Postfix here, and no other relay can be checked", "for Exim or OpenSMTPD, send a test message as docs/mail.md says")

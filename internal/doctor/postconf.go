@@ -29,12 +29,22 @@ type postfix struct {
 // ErrNoPostfix means that its tools are not installed.
 var ErrNoPostfix = errors.New("postconf is not installed")
 
-func readPostfix(ctx context.Context, configDir string) (*postfix, error) {
-	postconf, err := exec.LookPath("postconf")
-	if err != nil {
-		if postconf, err = exec.LookPath("/usr/sbin/postconf"); err != nil {
-			return nil, ErrNoPostfix
+// HasPostfix reports whether its tools are installed.
+func HasPostfix() bool { return findPostconf() != "" }
+
+func findPostconf() string {
+	for _, name := range []string{"postconf", "/usr/sbin/postconf"} {
+		if path, err := exec.LookPath(name); err == nil {
+			return path
 		}
+	}
+	return ""
+}
+
+func readPostfix(ctx context.Context, configDir string) (*postfix, error) {
+	postconf := findPostconf()
+	if postconf == "" {
+		return nil, ErrNoPostfix
 	}
 	p := &postfix{configDir: configDir, toolDir: filepath.Dir(postconf), services: map[string][]string{}}
 	settings, errSettings := p.run(ctx, "postconf", "-x")
