@@ -12,6 +12,10 @@ import (
 	. "github.com/strongname/strongname/internal/testkit"
 )
 
+func startDnsmasq(t *testing.T, flags ...string) *process {
+	return start(t, append([]string{"dnsmasq", "--no-daemon", "--conf-file=/dev/null"}, flags...)...).awaitLog("started")
+}
+
 func doctorSays(t *testing.T, flags ...string) string {
 	return run(t, append([]string{"sh", "-c", `sin doctor "$@"; echo "exit $?"`, "sh", "--state", t.TempDir()}, flags...)...)
 }
@@ -21,7 +25,7 @@ func TestTheManualsStepsSwitchFromResolvedsFilesAndBack(t *testing.T) {
 	name := "www.example.test." + w.PublishRules("example.test", "")
 	w.Host("www.example.test", "A 127.0.0.10")
 	startNSD(t, w.Zone.Text())
-	startSin(t, t.TempDir(), "--dns", "127.0.0.2:53").awaitDNS("127.0.0.2:53") // the network's server
+	startDnsmasq(t, "--listen-address=127.0.0.2", "--bind-interfaces", "--no-resolv", "--server="+strings.Replace(nsdAddr, ":", "#", 1)) // the network's server
 	overlay(t, "/etc")
 	overlay(t, "/run")
 	t.Setenv("XDG_STATE_HOME", t.TempDir())
@@ -32,6 +36,7 @@ func TestTheManualsStepsSwitchFromResolvedsFilesAndBack(t *testing.T) {
 	writeFile(t, "/etc", "nsswitch.conf", nsswitch)
 	run(t, "ln", "-sf", stub, "/etc/resolv.conf")
 
+	Contains(t, doctorSays(t), "exit 0", "sin does not serve port 53", "no Postfix here")
 	config := writeFile(t, "/etc/sin", "sin.toml", "%s", blocks("docs/host.md", "toml")[0])
 	Contains(t, doctorSays(t, "--config", config), "exit 1", "127.0.0.1:53 is free", "names 127.0.0.53, not sin", "systemd-resolved writes", "resolve before dns")
 	start(t, sinBinary, "serve", "--config", config, "--allow-private").awaitLog("serving DNS")
@@ -47,20 +52,17 @@ func TestTheManualsStepsSwitchFromResolvedsFilesAndBack(t *testing.T) {
 }
 
 func TestDoctorNamesARealDnsmasqThatIsInTheWayOrLoops(t *testing.T) {
-	startDnsmasq := func(flags ...string) *process {
-		return start(t, append([]string{"dnsmasq", "--no-daemon", "--conf-file=/dev/null"}, flags...)...).awaitLog("started")
-	}
 	setResolvConf(t, "nameserver 127.0.0.1\noptions edns0 trust-ad\n")
-	everywhere := startDnsmasq("--no-resolv")
+	everywhere := startDnsmasq(t, "--no-resolv")
 	Contains(t, doctorSays(t, "--dns", "127.0.0.1:53", "--upstream", nsdAddr), "exit 1", "dnsmasq (process ", "holds 0.0.0.0:53", "holds [::]:53", "port=0")
 	everywhere.kill()
 
 	flags := []string{"--dns", "127.0.0.1:53", "--upstream", "127.0.0.2"}
 	start(t, append([]string{sinBinary, "serve", "--state", t.TempDir()}, flags...)...).awaitLog("serving DNS")
-	looping := startDnsmasq("--listen-address=127.0.0.2", "--bind-interfaces")
+	looping := startDnsmasq(t, "--listen-address=127.0.0.2", "--bind-interfaces")
 	Contains(t, doctorSays(t, flags...), "exit 1", "a loop: the upstream 127.0.0.2:53 is dnsmasq")
 	looping.kill()
-	startDnsmasq("--listen-address=127.0.0.2", "--bind-interfaces", "--no-resolv")
+	startDnsmasq(t, "--listen-address=127.0.0.2", "--bind-interfaces", "--no-resolv")
 	Contains(t, doctorSays(t, flags...), "exit 0", "no upstream on this host forwards back")
 }
 

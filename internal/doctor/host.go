@@ -75,6 +75,9 @@ func (c *hostCheck) isSin(server netip.Addr) bool {
 	if server.IsUnspecified() { // which the kernel takes for loopback
 		server = usualAddr.Addr()
 	}
+	if slices.ContainsFunc(c.sockets, func(s socket) bool { return s.program == resolvedProgram && s.addr.Addr() == server }) {
+		return false
+	}
 	upstream, err := resolver.ParseUpstream(server.String())
 	return err == nil && slices.ContainsFunc(c.addrs, upstream.Reaches)
 }

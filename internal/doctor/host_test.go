@@ -104,6 +104,7 @@ func TestHolderOfPort53IsNamedWithItsFix(t *testing.T) {
 	newHost(t).running("127.0.0.1:53", "unbound").expect("problem: unbound", "unbound.conf")
 	newHost(t).running("127.0.0.1:53").expect("note", "may be sin", "as root")
 	newHost(t).set(everywhere).running("127.0.0.53:53").expect("problem: systemd-resolved holds 127.0.0.53:53", "DNSStubListener=no")
+	Contains(t, newHost(t).set(everywhere).running("127.0.0.53:53").with("etc/resolv.conf", "nameserver 127.0.0.53\n").findings(), "names 127.0.0.53, not sin")
 
 	h := newHost(t)
 	delete(h.files, "proc/net/udp")

@@ -26,7 +26,7 @@ type postfix struct {
 	overrides map[string]string
 }
 
-// ErrNoPostfix means that its tools are not installed.
+// ErrNoPostfix means that it is not installed, or was never configured.
 var ErrNoPostfix = errors.New("postconf is not installed")
 
 // HasPostfix reports whether its tools are installed.
@@ -48,7 +48,9 @@ func readPostfix(ctx context.Context, configDir string) (*postfix, error) {
 	}
 	p := &postfix{configDir: configDir, toolDir: filepath.Dir(postconf), services: map[string][]string{}}
 	settings, errSettings := p.run(ctx, "postconf", "-x")
-	if errSettings != nil {
+	if errSettings != nil && configDir == "" && strings.Contains(errSettings.Error(), "main.cf: No such file") {
+		return nil, ErrNoPostfix
+	} else if errSettings != nil {
 		return nil, errSettings
 	}
 	overrides, errOverrides := p.run(ctx, "postconf", "-x", "-P")
