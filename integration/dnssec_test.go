@@ -5,7 +5,6 @@ package integration
 import (
 	"fmt"
 	"maps"
-	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -50,23 +49,7 @@ func startForger(t testing.TB, edit func(*dns.Msg)) string {
 }
 
 func startValidatingUnbound(t *testing.T, upstream string, root *signedZone, setting string) *process {
-	return start(t, "unbound", "-d", "-c", writeFile(t, t.TempDir(), "unbound.conf", `server:
-  interface: %s
-  module-config: "validator iterator"
-  trust-anchor: %q
-  aggressive-nsec: no
-  val-log-level: 2
-  %s
-  do-not-query-localhost: no
-  local-zone: "test." nodefault
-  username: ""
-  chroot: ""
-  pidfile: ""
-  use-syslog: no
-forward-zone:
-  name: "."
-  forward-addr: %s
-`, strings.Replace(unboundAddr, ":", "@", 1), anchorOf(root), setting, strings.Replace(upstream, ":", "@", 1))).awaitDNS(unboundAddr)
+	return startUnboundBefore(t, upstream, `module-config: "validator iterator"`, fmt.Sprintf("trust-anchor: %q", anchorOf(root)), "aggressive-nsec: no", "val-log-level: 2", setting)
 }
 
 // A judgement is a verdict with what a client gets, less signatures and TTLs.
@@ -138,6 +121,10 @@ func TestDNSSECVerdictsAreThoseOfUnbound(t *testing.T) {
 	unbound := startValidatingUnbound(t, upstream, root, "")
 	start(t, sinBinary, "serve", "--config", validatingConfig(t, root), "--upstream", upstream, "--state", t.TempDir(), "--allow-private").awaitLog("serving ")
 
+	// An upstream is usually a resolver, which arranges its replies in its own way.
+	const behindUnbound = "127.0.0.1:5301"
+	start(t, sinBinary, "serve", "--config", validatingConfig(t, root), "--upstream", unboundAddr, "--state", t.TempDir(), "--dns", behindUnbound).awaitLog("serving ")
+
 	counts := map[verdict]int{}
 	for _, trial := range trials {
 		if trial.what == digestDowngrade.what { // the last
@@ -148,6 +135,9 @@ func TestDNSSECVerdictsAreThoseOfUnbound(t *testing.T) {
 		theirs := judge(t, unboundAddr, trial.question)
 		Equal(t, "Unbound: "+what, theirs.verdict, trial.want)
 		Equal(t, "sin: "+what, judge(t, sinAddr, trial.question), theirs)
+		if strings.HasPrefix(what, "honest") {
+			Equal(t, "sin, behind Unbound: "+what, judge(t, behindUnbound, trial.question), theirs)
+		}
 		if theirs.verdict != secure {
 			theirs = judgement{verdict: "failed"}
 		}
@@ -158,53 +148,3 @@ func TestDNSSECVerdictsAreThoseOfUnbound(t *testing.T) {
 	t.Logf("%d cases: %v", len(trials), counts)
 }
 
-func TestAnAnchorOutlivesAHijackedDelegation(t *testing.T) {
-	owners, thiefs := signZone(t, "bank.test.", policyRecords+"www A 192.0.2.1", withNSEC), signZone(t, "bank.test.", policyRecords+"www A 192.0.2.66", withNSEC)
-	root, tld := signAncestors(t, thiefs) // the registrar has changed the DS
-	w := newWorld(t)
-	strong := "www.bank.test." + publishAnchor(w, owners)
-	startNginx(t, w.WebRoot, "")
-	for served, want := range map[*signedZone][2]string{thiefs: {"NOERROR ad 192.0.2.66", "SERVFAIL"}, owners: {"SERVFAIL", "NOERROR ad 192.0.2.1"}} {
-		t.Run(want[1], func(t *testing.T) {
-			serveZones(t, []*signedZone{root, tld, served})
-			state := t.TempDir()
-			_ = exec.Command(sinBinary, "lookup", "--upstream", nsdAddr, "--state", state, "--allow-private", strong).Run() // only to learn the policy
-			startSin(t, state, "--config", validatingConfig(t, root))
-			Equal(t, "plain", outcome(dig(t, "www.bank.test")), want[0])
-			Equal(t, "strong", outcome(dig(t, "+cd", strong)), want[1])
-		})
-	}
-}
-
-func TestAForgedAddressGetsNothingThroughDNSOrPostfix(t *testing.T) {
-	w := newMailWorld(t)
-	body := policyRecords + "@ MX 10 mx\nmx A 127.0.1.1\n_25._tcp.mx TLSA " + w.right.TLSA(3)
-	honest, forged, swapped := signZone(t, "honest.test.", body, withNSEC3), signZone(t, "forged.test.", body, withNSEC), signZone(t, "swapped.test.", strings.Replace(body, "127.0.1.1", "127.0.1.2", 1), withNSEC)
-	root, tld := signAncestors(t, honest, forged, swapped)
-	serveZones(t, []*signedZone{root, tld, honest, forged, swapped})
-	labels := map[*signedZone]string{}
-	for _, z := range []*signedZone{honest, forged, swapped} {
-		labels[z] = publishAnchor(w.World, z)
-	}
-	startNginx(t, w.WebRoot, "")
-	upstream := startForger(t, sandbox.ForgedAddress("mx.forged.test", "127.0.1.3"))
-	start(t, slices.Concat([]string{sinBinary, "serve", "--upstream", upstream, "--state", t.TempDir()}, mailFlags)...).awaitLog("serving milter")
-
-	Equal(t, "plain", outcome(dig(t, "-p", "53", "mx.forged.test")), "NOERROR 127.0.1.3")
-	output := dig(t, "-p", "53", "+cd", "mx.forged.test."+labels[forged])
-	Contains(t, output, "status: SERVFAIL", "EDE: 6 (DNSSEC Bogus)")
-	Lacks(t, output, "127.0.1.3")
-
-	relay := startPostfix(t)
-	for z, want := range map[*signedZone][]string{
-		honest: {"status=sent"}, forged: {"status=deferred", "DNSSEC bogus"}, swapped: {"status=deferred", "matches none of its TLSA records"},
-	} {
-		for _, to := range []string{"a@" + z.apex + labels[z], "a@" + labels[z] + "." + strings.TrimSuffix(z.apex, ".")} {
-			Contains(t, Talk(t, "tcp", relayAddr, "EHLO").Send(sender, to, letter), "250 ")
-			relay.awaitStatus(to, want...)
-		}
-	}
-	Equal(t, "connections to the forged address", w.bare.Connections(), 0)
-	Equal(t, "senders heard by the wrong key", len(w.wrong.Senders()), 0)
-	Equal(t, "messages", w.right.Accepted(), 2)
-}

@@ -62,6 +62,11 @@ remote-control:
 // startUnbound forwards to NSD and does not validate. The settings go in its "server" clause.
 func startUnbound(t testing.TB, settings ...string) *process {
 	t.Helper()
+	return startUnboundBefore(t, nsdAddr, settings...)
+}
+
+func startUnboundBefore(t testing.TB, upstream string, settings ...string) *process {
+	t.Helper()
 	config := writeFile(t, t.TempDir(), "unbound.conf", `server:
   interface: %s
   module-config: "iterator"
@@ -75,7 +80,7 @@ func startUnbound(t testing.TB, settings ...string) *process {
 forward-zone:
   name: "."
   forward-addr: %s
-`, strings.Replace(unboundAddr, ":", "@", 1), strings.Join(settings, "\n  "), strings.Replace(nsdAddr, ":", "@", 1))
+`, strings.Replace(unboundAddr, ":", "@", 1), strings.Join(settings, "\n  "), strings.Replace(upstream, ":", "@", 1))
 	return start(t, "unbound", "-d", "-c", config).awaitDNS(unboundAddr)
 }
 
