@@ -40,7 +40,7 @@ func newCredentials(t testing.TB) (c credentials) {
 // a connection that has been idle for about a second.
 type encryptedServer struct {
 	name, scheme string
-	start        func(t *testing.T, c credentials) (stop func())
+	start        func(t testing.TB, c credentials) (stop func())
 }
 
 var encryptedServers = []encryptedServer{
@@ -51,12 +51,12 @@ var encryptedServers = []encryptedServer{
 	{"quic-go", "quic", startQUICServer},
 }
 
-func startEncryptedUnbound(t *testing.T, c credentials) func() {
+func startEncryptedUnbound(t testing.TB, c credentials) func() {
 	return startUnbound(t, "interface: 127.0.0.1@853", "interface: 127.0.0.1@443", "tcp-idle-timeout: 1000",
 		"tls-service-pem: "+c.certificate, "tls-service-key: "+c.key).kill
 }
 
-func startEncryptedDnsdist(t *testing.T, c credentials) func() {
+func startEncryptedDnsdist(t testing.TB, c credentials) func() {
 	config := writeFile(t, t.TempDir(), "dnsdist.conf", `setLocal("127.0.0.1:5402")
 addTLSLocal("127.0.0.1:853", %[1]q, %[2]q)
 addDOHLocal("127.0.0.1:443", %[1]q, %[2]q, "/dns-query", {idleTimeout=1})
@@ -68,7 +68,7 @@ setSecurityPollSuffix("")
 }
 
 // startQUICServer shares no code of ours with the client. Debian has no such server.
-func startQUICServer(t *testing.T, c credentials) func() {
+func startQUICServer(t testing.TB, c credentials) func() {
 	socket := Must(net.ListenPacket("udp", "127.0.0.1:853"))
 	transport := &quic.Transport{Conn: socket}
 	listener := Must(transport.Listen(&tls.Config{Certificates: []tls.Certificate{c.TLS()}, NextProtos: []string{"doq"}}, &quic.Config{MaxIdleTimeout: time.Second}))

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/strongname/strongname/internal/printable"
@@ -57,6 +58,7 @@ func (d *dialer) dialAddr(ctx context.Context, addr netip.AddrPort) (conn, error
 		return nil, err
 	}
 	socket := &meteredConn{Conn: tcp}
+	socket.raw, _ = tcp.SyscallConn() // fails only once closed
 	if d.scheme == schemeTCP {
 		return newStreamConn(socket, socket), nil
 	}
@@ -93,14 +95,19 @@ func withoutAddresses(err error) error {
 	return err
 }
 
-// A meteredConn counts the bytes that arrive.
+// A meteredConn counts the bytes that arrive, and acknowledges them at once.
 type meteredConn struct {
 	net.Conn
+	// raw may be nil.
+	raw   syscall.RawConn
 	count atomic.Uint64
 }
 
 func (c *meteredConn) Read(buffer []byte) (int, error) {
 	size, err := c.Conn.Read(buffer)
 	c.count.Add(uint64(size))
+	if c.raw != nil {
+		acknowledgeNow(c.raw)
+	}
 	return size, err
 }
