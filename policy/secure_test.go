@@ -51,3 +51,15 @@ func TestAnAnchorCountsAsProtectionOnlyForTheNamesBeneathIt(t *testing.T) {
 	Equal(t, "mandatory", plan("sub.bank.test."+label), "enforce true")
 	Equal(t, "compatible", plan("sub."+label+".bank.test"), "enforce false")
 }
+
+func TestAValidatedMXRecordVouchesForAHostWithAPublicCertificate(t *testing.T) {
+	f := newFixture(t)
+	anchor := f.Sign("bank.test").AnchorRule()
+	check := func(members string) error {
+		return f.check("bank.test." + f.PublishRules("bank.test", members)).CheckMX("mx.provider.test")
+	}
+	NoError(t, check(anchor+`, "tls": {}`))
+	ErrorContains(t, check(`"tls": {}`), "must be listed")
+	ErrorContains(t, check(anchor), "outside the policy's DNSSEC anchors")
+	ErrorContains(t, check(anchor+`, "tls": {}, "mail": {"mx": ["mx.bank.test"]}`), "only the mail hosts")
+}

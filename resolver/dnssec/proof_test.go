@@ -1,0 +1,50 @@
+package dnssec
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/internal/sandbox"
+	. "github.com/strongname/strongname/internal/testkit"
+)
+
+// The parent's chain covers every name in a child, so the forger leaves out the record that shows the cut.
+func TestLeavingOutAProofGainsNothing(t *testing.T) {
+	forEachDenial(t, func(f *fixture) {
+		chain := f.zone.Chain(f.bank)
+		for i := 0; i < len(chain); i += 2 {
+			for _, text := range []string{"www.sub A", "www.old A", "x.wild A"} {
+				f.forge(text, denying(dns.RcodeNameError, slices.Delete(slices.Clone(chain), i, i+2)))
+				Equal(f.t, text+" without "+chain[i].String(), f.resolve(text).Status, Bogus)
+			}
+		}
+	})
+}
+
+func TestSignedProofsThatBreakTheRulesAreIgnored(t *testing.T) {
+	f := newFixture(t, sandbox.Signing{})
+	hash := dns.HashName("www.bank.test.", dns.SHA1, 0, "")
+	for _, c := range [][3]string{
+		{"www TXT", hash + " NSEC3 1 0 0 - " + hash + " A", "secure NOERROR"},
+		{"www TXT", hash + " NSEC3 1 2 0 - " + hash + " A", "bogus 12"},
+		{"www TXT", hash + " NSEC3 2 0 0 - " + hash + " A", "bogus 12"},
+		{"www TXT", hash + ".www NSEC3 1 0 0 - " + hash + " A", "bogus 12"},
+		{"www TXT", "www NSEC zzz.test. A", "bogus 12"},
+		{"www DS", "www NSEC zzz NS SOA", "bogus 12"},
+	} {
+		f.forge(c[0], denying(dns.RcodeSuccess, f.bank.Sign(records(c[1]))))
+		Equal(t, c[1], summary(f.resolve(c[0])), c[2])
+	}
+}
+
+func TestAForgedAliasDoesNotHideAZoneCutForLong(t *testing.T) {
+	f := newFixture(t, sandbox.Signing{})
+	f.forge("sub DS", answering(records("sub CNAME www")))
+	f.expect("www.sub A", "bogus 10", "sub.bank.test. CNAME")
+	clear(f.forgeries)
+	f.skew = failureTTL * time.Second
+	f.expect("www.sub A", "secure NOERROR 192.0.2.5")
+}
