@@ -15,16 +15,16 @@ type link struct {
 	types    []uint16
 }
 
-// Chain returns every NSEC or NSEC3 record of a zone with its signature, as
-// anyone could collect them.
-func (z *Zone) Chain(s *Signer) (records []dns.RR) {
+// ProofsAbout returns each signed NSEC or NSEC3 record of a zone that bears on a
+// name, its ancestors or their wildcards, as anyone could collect them.
+func (z *Zone) ProofsAbout(s *Signer, owner string) []dns.RR {
 	z.mu.RLock()
 	defer z.mu.RUnlock()
-	chain := z.chain(s)
-	for i := range chain {
-		records = append(records, s.linkRecords(chain, i)...)
+	names := []string{s.Key.Hdr.Name}
+	for ; owner != "."; owner = parent(owner) {
+		names = append(names, owner, "*."+owner)
 	}
-	return records
+	return z.proofs(s, names)
 }
 
 // proofs returns the records that match or cover some names.

@@ -81,7 +81,7 @@ func TestTooManyIterationsAreInsecureOnlyIfSigned(t *testing.T) {
 	Equal(t, "code", f.expect("nothing A", "insecure NXDOMAIN").Code, dns.ExtendedErrorCodeUnsupportedNSEC3IterValue)
 
 	f = newFixture(t, sandbox.Signing{NSEC3: true})
-	chain := f.zone.Chain(f.bank)[:2]
+	chain := f.proofs(f.bank, "@")[:2]
 	chain[0].(*dns.NSEC3).Iterations = 5000 //nolint:forcetypeassert // as signed above
 	f.forge("www A", denying(dns.RcodeNameError, chain))
 	f.expect("www A", "bogus 6")

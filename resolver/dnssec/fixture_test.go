@@ -108,6 +108,11 @@ func (f *fixture) forge(text string, edit func(*dns.Msg)) {
 	f.restart()
 }
 
+func (f *fixture) proofs(signer *sandbox.Signer, text string) []dns.RR {
+	owner, _ := splitQuestion(text)
+	return f.zone.ProofsAbout(signer, owner)
+}
+
 func (f *fixture) resolve(text string) Result {
 	owner, rrType := splitQuestion(text)
 	return f.validator.Resolve(f.t.Context(), owner, rrType, f.anchors)

@@ -67,7 +67,7 @@ func TestTheCNAMEOfADNAMEIsOurOwn(t *testing.T) {
 	f.expect("www.old A", "secure NOERROR sub www.sub 192.0.2.5")
 }
 
-// The forger has every NSEC or NSEC3 record of each zone, and may send any of them.
+// The forger has collected the NSEC or NSEC3 records of each zone.
 func TestNoGenuineProofDeniesWhatExists(t *testing.T) {
 	forEachDenial(t, func(f *fixture) {
 		existing := []string{
@@ -75,11 +75,10 @@ func TestNoGenuineProofDeniesWhatExists(t *testing.T) {
 			"sub DS", "sub SOA", "www.sub A", "www.old A", // the other side of a cut, and beneath a DNAME
 		}
 		for _, signer := range []*sandbox.Signer{f.bank, f.sub, f.sibling} {
-			chain := f.zone.Chain(signer)
 			for _, text := range existing {
 				for _, rcode := range []int{dns.RcodeSuccess, dns.RcodeNameError} {
 					clear(f.forgeries)
-					f.forge(text, denying(rcode, chain))
+					f.forge(text, denying(rcode, f.proofs(signer, text)))
 					Equal(f.t, fmt.Sprint(text, " denied by ", signer.Key.Hdr.Name), f.resolve(text).Status, Bogus)
 				}
 			}
@@ -115,12 +114,12 @@ func TestAWildcardStandsOnlyForWhatDoesNotExist(t *testing.T) {
 		f.forge("x.wild A", stripping(dns.TypeNSEC, dns.TypeNSEC3))
 		f.expect("x.wild A", "bogus 12", "wildcard")
 		for _, owner := range []string{"real.wild", "x.real.wild"} {
-			f.forge(owner+" A", answering(renamed(f.honest("*.wild A").Answer, owner+".bank.test."), f.zone.Chain(f.bank)...))
+			f.forge(owner+" A", answering(renamed(f.honest("*.wild A").Answer, owner+".bank.test."), f.proofs(f.bank, owner)...))
 			f.expect(owner+" A", "bogus 12")
 		}
 		f.add("*.bank.test. A 192.0.2.8")
 		for _, owner := range []string{"empty", "sub", "www.sub", "x.wild"} {
-			f.forge(owner+" A", answering(renamed(f.honest("* A").Answer, owner+".bank.test."), f.zone.Chain(f.bank)...))
+			f.forge(owner+" A", answering(renamed(f.honest("* A").Answer, owner+".bank.test."), f.proofs(f.bank, owner)...))
 			f.expect(owner+" A", "bogus 12")
 		}
 	})
@@ -140,7 +139,7 @@ func TestASignedChildCannotBeMadeInsecure(t *testing.T) {
 		unknown := records("sub DS 1 200 2 " + strings.Repeat("ab", 32))
 		for what, edit := range map[string]func(*dns.Msg){
 			"no reply to speak of":   denying(dns.RcodeSuccess, nil),
-			"the parent's chain":     denying(dns.RcodeSuccess, f.zone.Chain(f.bank)),
+			"the parent's chain":     denying(dns.RcodeSuccess, f.proofs(f.bank, "sub")),
 			"the child's own denial": denying(dns.RcodeSuccess, f.honest("sub TXT").Ns),
 			"a sibling's denial":     denying(dns.RcodeSuccess, f.honest("open DS").Ns),
 			"an unsigned denial":     denying(dns.RcodeSuccess, records("sub NSEC www NS")),

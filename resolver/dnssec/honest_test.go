@@ -86,8 +86,8 @@ func TestOptOutMakesOnlyItsSpansInsecure(t *testing.T) {
 	f.expect("x.wild A", "insecure NOERROR 192.0.2.3")
 	f.expect("x.wild TXT", "insecure NOERROR")
 	for _, owner := range []string{"www", "www.sub"} {
-		f.forge(owner+" DS", denying(dns.RcodeSuccess, f.zone.Chain(f.bank)))
-		f.forge("sub DS", denying(dns.RcodeSuccess, f.zone.Chain(f.bank)))
+		f.forge(owner+" DS", denying(dns.RcodeSuccess, f.proofs(f.bank, owner)))
+		f.forge("sub DS", denying(dns.RcodeSuccess, f.proofs(f.bank, "sub")))
 		f.forge(owner+" A", answering(records(owner+" A 192.0.2.66")))
 		Equal(t, owner, f.resolve(owner+" A").Status, Bogus)
 	}

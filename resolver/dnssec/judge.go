@@ -25,6 +25,9 @@ func (l *lookup) zoneFor(ctx context.Context, home name, signed section) (*zone,
 
 func (l *lookup) judgeRecords(ctx context.Context, set *rrset, r *reply) (evidence, *problem) {
 	z, failed := l.zoneFor(ctx, set.owner.home(set.rrType), section{set})
+	if failed != nil && failed.code == dns.ExtendedErrorCodeNSECMissing && len(set.signatures) == 0 {
+		failed = unsigned(set) // the proof was sought only because of that
+	}
 	if failed != nil {
 		return evidence{}, failed
 	}

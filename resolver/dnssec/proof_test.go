@@ -14,9 +14,9 @@ import (
 // The parent's chain covers every name in a child, so the forger leaves out the record that shows the cut.
 func TestLeavingOutAProofGainsNothing(t *testing.T) {
 	forEachDenial(t, func(f *fixture) {
-		chain := f.zone.Chain(f.bank)
-		for i := 0; i < len(chain); i += 2 {
-			for _, text := range []string{"www.sub A", "www.old A", "x.wild A"} {
+		for _, text := range []string{"www.sub A", "www.old A", "x.wild A", "a.sibling A", "b.sub A"} {
+			chain := f.proofs(f.bank, text)
+			for i := 0; i < len(chain); i += 2 {
 				f.forge(text, denying(dns.RcodeNameError, slices.Delete(slices.Clone(chain), i, i+2)))
 				Equal(f.t, text+" without "+chain[i].String(), f.resolve(text).Status, Bogus)
 			}
