@@ -11,8 +11,10 @@ const (
 	maxVerifications = 128
 	// Honest zones fail a verification only when two key tags collide (CVE-2023-50387).
 	maxFailedVerifications = 8
-	maxKeys                = 64
-	maxProofSets           = 16
+	// Records count when they are read, and again each time that they are verified or passed on.
+	maxRecords   = 16384
+	maxKeys      = 64
+	maxProofSets = 16
 	// Beyond maxIterations a zone's denials are insecure (RFC 9276 section 3.2).
 	maxIterations = 150
 	// A proof can need a hash for each label of the name (CVE-2023-50868).
@@ -20,10 +22,12 @@ const (
 )
 
 type budget struct {
-	queries, verifications, failedVerifications, hashRounds int
+	queries, records, verifications, failedVerifications, hashRounds int
 	// spent makes the lookup bogus, whatever else was found.
 	spent *problem
 }
+
+func (b *budget) handle(records int) bool { return b.spend(&b.records, records, maxRecords, "records") }
 
 // spend adds to one of the budget's counts, and reports whether the work may go on.
 func (b *budget) spend(count *int, amount, limit int, what string) bool {

@@ -54,6 +54,17 @@ func TestManyGoodSignaturesEndTheLookup(t *testing.T) {
 	f.expect("many ANY", "bogus 6", "more than 128 signature checks")
 }
 
+func TestManyRecordsEndTheLookup(t *testing.T) {
+	f := newFixture(t, sandbox.Signing{})
+	var answer, proofs []dns.RR
+	for i := range 500 {
+		answer = append(answer, renamed(f.sub.Sign(records(fmt.Sprintf(`*.open TYPE%d \# 1 00`, 1000+i))), "www.open.bank.test.")...)
+		proofs = append(proofs, records(fmt.Sprintf("open NSEC n%d.open A", i))...)
+	}
+	f.forge("www.open ANY", answering(answer, proofs...))
+	f.expect("www.open ANY", "bogus 6", "more than 16384 records")
+}
+
 func TestADeepNameEndsTheLookup(t *testing.T) {
 	f := newFixture(t, sandbox.Signing{})
 	deep := strings.Repeat("a.", 100) + "deep"

@@ -22,8 +22,9 @@ type lookup struct {
 	maxAge      int64
 	usedOldKeys bool
 
-	result   Result
-	insecure *problem
+	result      Result
+	insecure    *problem
+	inAuthority map[recordID]bool
 }
 
 func (l *lookup) ask(ctx context.Context, q question) (*reply, *problem) {
@@ -40,12 +41,16 @@ func (l *lookup) ask(ctx context.Context, q question) (*reply, *problem) {
 	if err != nil {
 		return nil, unanswered(q, err)
 	}
+	if !l.handle(len(msg.Answer) + len(msg.Ns)) {
+		return nil, l.spent
+	}
 	l.replies[q] = newReply(msg, q)
 	return l.replies[q], nil
 }
 
 func (l *lookup) run(ctx context.Context, q question) Result {
 	l.cuts, l.result, l.insecure = map[name]cut{}, Result{Status: Secure}, nil
+	l.inAuthority = map[recordID]bool{}
 	failed := l.follow(ctx, q)
 	if failed = cmp.Or(l.spent, failed); failed != nil {
 		return failed.result(l.result.Chain)
@@ -119,7 +124,9 @@ func (l *lookup) step(ctx context.Context, q question, r *reply) (name, *problem
 		if e, failed = l.judgeRecords(ctx, set, r); failed != nil {
 			return "", failed
 		}
-		l.take(e)
+		if l.take(e); l.spent != nil {
+			return "", l.spent
+		}
 	}
 	alias := sets[0]
 	if alias.owner == q.owner && (alias.rrType == q.rrType || q.rrType == dns.TypeANY) {
@@ -152,10 +159,10 @@ func (l *lookup) redirect(q question, from, to name, ttl uint32) name {
 
 func (l *lookup) take(e evidence) {
 	l.result.Answer = append(l.result.Answer, copyWithTTL(e.records, e.ttl)...)
-	earlier := l.result.Authority
+	l.handle(len(e.records) + len(e.authority))
 	for _, rr := range copyWithTTL(e.authority, e.ttl) {
-		if !slices.ContainsFunc(earlier, func(other dns.RR) bool { return dns.IsDuplicate(rr, other) }) {
-			l.result.Authority = append(l.result.Authority, rr)
+		if id, _ := identify(rr); !l.inAuthority[id] { // two steps may rest on one proof
+			l.inAuthority[id], l.result.Authority = true, append(l.result.Authority, rr)
 		}
 	}
 	l.insecure = cmp.Or(l.insecure, e.insecure)

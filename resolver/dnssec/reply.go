@@ -54,14 +54,22 @@ func newReply(msg *dns.Msg, q question) *reply {
 	return r
 }
 
+// A recordID is the same for records that differ only in TTL or in the case of the owner.
+type recordID struct {
+	question
+	data string
+}
+
+func identify(rr dns.RR) (recordID, bool) {
+	owner, ok := parseName(rr.Header().Name)
+	data, err := dnsrr.Data(rr)
+	return recordID{question{owner, rr.Header().Rrtype}, string(data)}, ok && err == nil && rr.Header().Class == dns.ClassINET
+}
+
 // newSection leaves out what it cannot read, which no signature will then cover.
 func newSection(records []dns.RR) section {
-	type member struct {
-		question
-		data string
-	}
 	var all section
-	sets, seen := map[question]*rrset{}, map[member]bool{}
+	sets, seen := map[question]*rrset{}, map[recordID]bool{}
 	setFor := func(q question) *rrset {
 		if sets[q] == nil {
 			sets[q] = &rrset{question: q, ttl: maxTTL}
@@ -70,19 +78,17 @@ func newSection(records []dns.RR) section {
 		return sets[q]
 	}
 	for _, rr := range records {
-		owner, ok := parseName(rr.Header().Name)
-		data, err := dnsrr.Data(rr)
-		m := member{question{owner, rr.Header().Rrtype}, string(data)}
-		if !ok || err != nil || rr.Header().Class != dns.ClassINET || seen[m] {
+		id, ok := identify(rr)
+		if !ok || seen[id] {
 			continue
 		}
-		seen[m], rr = true, dns.Copy(rr)
-		rr.Header().Name = owner.String()
-		if m.rrType != dns.TypeRRSIG {
-			set := setFor(m.question)
+		seen[id], rr = true, dns.Copy(rr)
+		rr.Header().Name = id.owner.String()
+		if id.rrType != dns.TypeRRSIG {
+			set := setFor(id.question)
 			set.records, set.ttl = append(set.records, rr), min(set.ttl, saneTTL(rr.Header().Ttl))
 		} else if sig, ok := newSignature(rr); ok {
-			set := setFor(question{owner, sig.TypeCovered})
+			set := setFor(question{id.owner, sig.TypeCovered})
 			set.signatures = append(set.signatures, sig)
 		}
 	}

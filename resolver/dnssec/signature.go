@@ -129,7 +129,7 @@ func (l *lookup) checkCryptography(set *rrset, sig signature, z *zone) *problem 
 		if !k.claimedBy(sig) {
 			continue
 		}
-		if !l.spend(&l.verifications, 1, maxVerifications, "signature checks") {
+		if !l.spend(&l.verifications, 1, maxVerifications, "signature checks") || !l.handle(len(set.records)) {
 			return l.spent
 		}
 		if sig.Verify(k.DNSKEY, set.records) == nil {
