@@ -36,7 +36,7 @@ func splitConsole(dir, block string) (script string, expected []string) {
 	script = "cd " + dir + "; export XDG_STATE_HOME=$PWD\n"
 	for line := range strings.Lines(block) {
 		if command, ok := strings.CutPrefix(line, "$ "); ok {
-			script += "{ " + command + "} <<<y\n"
+			script += "{ " + command + "\n} <<<y\n"
 		} else {
 			expected = append(expected, strings.TrimSpace(line))
 		}
