@@ -211,7 +211,7 @@ func loadOverTCP(q *queries, duration time.Duration) tally {
 
 // pace sends queries on a fixed schedule and returns each one's delay. A reply that
 // holds up the next query is charged for that one's wait too.
-func pace(b *testing.B, q *queries, perSecond, count int) []time.Duration {
+func pace(b testing.TB, q *queries, perSecond, count int) []time.Duration {
 	return onLoadCore(func() (delays []time.Duration) {
 		fd, reply := connectToServer(unix.SOCK_DGRAM), make([]byte, 1232)
 		defer unix.Close(fd)

@@ -21,10 +21,11 @@ var anyLoopbackPort = netip.MustParseAddrPort("127.0.0.1:0")
 // A fixture is a world and a server in it, whose cache clock stands still.
 type fixture struct {
 	World
-	t      testing.TB
-	server *Server
-	addr   string
-	clock  atomic.Int64
+	t        testing.TB
+	server   *Server
+	addr     string
+	clock    atomic.Int64
+	settings settings
 }
 
 type settings struct {
@@ -44,7 +45,7 @@ func newFixture(t testing.TB, edits ...func(*settings)) *fixture {
 	s.Forwarder.now = func() unixTime { return unixTime(f.clock.Load()) }
 	s.Checker = Must(policy.NewChecker(policy.Options{DNS: s.Forwarder, StateDir: t.TempDir(), AllowPrivate: true}))
 	f.server = Must(startServer(s.Options)) // Listen would add a loop check to the queries that tests count
-	f.addr = f.server.Addrs()[0].String()
+	f.addr, f.settings = f.server.Addrs()[0].String(), s
 	t.Cleanup(func() {
 		_ = s.Checker.Close()
 		_ = f.server.Shutdown(context.Background())

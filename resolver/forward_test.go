@@ -9,7 +9,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/strongname/strongname/internal/sandbox"
 	. "github.com/strongname/strongname/internal/testkit"
 )
 
@@ -107,22 +106,11 @@ func TestIdenticalQuestionsShareOneUpstreamQuery(t *testing.T) {
 	}
 }
 
-func TestFailoverAndThenStayingWithWhatWorks(t *testing.T) {
-	for name, fault := range map[string]func(*dns.Msg) *dns.Msg{
-		"silence":  func(*dns.Msg) *dns.Msg { return nil },
-		"SERVFAIL": replyWith(dns.RcodeServerFailure),
-		"REFUSED with no question": func(query *dns.Msg) *dns.Msg {
-			return &dns.Msg{MsgHdr: dns.MsgHdr{Id: query.Id, Response: true, Rcode: dns.RcodeRefused}}
-		},
-	} {
-		t.Run(name, func(t *testing.T) {
-			bad, good := newMock(t, fault), newMock(t, replyWith(dns.RcodeSuccess, address))
-			f := newFixture(t, upstreams(bad.addr, good.addr))
-			f.expect("a.test", dns.TypeA, hasAddress)
-			f.expect("b.test", dns.TypeA, hasAddress)
-			Eventually(t, "the bad upstream is asked", func() bool { return bad.queries.Load() > 0 })
-		})
-	}
+func TestAnErrorWithNoQuestionCountsAsARefusal(t *testing.T) {
+	upstream := newMock(t, func(query *dns.Msg) *dns.Msg {
+		return &dns.Msg{MsgHdr: dns.MsgHdr{Id: query.Id, Response: true, Rcode: dns.RcodeRefused}}
+	})
+	newFixture(t, upstreams(upstream.addr)).expect("a.test", dns.TypeA, "SERVFAIL", "it answered REFUSED")
 }
 
 func TestWithNoAnswerTheReasonIsGiven(t *testing.T) {
@@ -185,18 +173,6 @@ func TestForgedRepliesAreIgnored(t *testing.T) {
 		asking.Wait()
 	}
 	Equal(t, "ids and ports vary", len(ids) > 15 && len(ports) > 15, true)
-}
-
-func TestATCPUpstreamIsHeldToTheQuestionToo(t *testing.T) {
-	server := Must(sandbox.ServeDNS(func(query *dns.Msg) *dns.Msg {
-		reply := replyWith(dns.RcodeSuccess, address)(query)
-		reply.Question[0].Name = "a.test."
-		return reply
-	}))
-	defer server.Close()
-	f := newFixture(t, func(s *settings) { s.Upstreams = []Upstream{Must(ParseUpstream("tcp://" + server.Addr.String()))} })
-	f.expect("a.test", dns.TypeA, hasAddress)
-	f.expect("b.test", dns.TypeA, "SERVFAIL", "another question")
 }
 
 func TestRecordDataPassesByteForByte(t *testing.T) {

@@ -21,29 +21,33 @@ func write(t *testing.T, text string) string {
 
 func TestErrorsAreOneLineWithThePlaceAndTheFix(t *testing.T) {
 	for line, want := range map[string]string{
-		`upstreams = ["192.0.2.1"]`:      `unknown key "upstreams"; did you mean "upstream"?`,
-		`allow-private = true`:           `did you mean "allow_private"?`,
-		`colour = 1`:                     "the keys are version, upstream,",
-		`[resolver]`:                     `unknown key "resolver"`,
-		`upstream = "192.0.2.1"`:         `"upstream" takes a list`,
-		`upstream = ["dns.example"]`:     "write an IP address",
-		`upstream = ["ftp://192.0.2.1"]`: "tls",
-		`strict = "yes"`:                 "true or false",
-		`state = 5`:                      "one quoted value",
-		`state = “x”`:                    "straight quotes",
-		`state = "x`:                     "",
-		`dns = ["5300"]`:                 "such as 127.0.0.1:5300",
-		`allow_clients = ["lan"]`:        "not a network",
-		`search_domains = ["a b"]`:       "not a domain",
-		`cache_mb = 0`:                   "from 1 to",
-		`cache_mb = "16MB"`:              "whole number",
-		`log_level = "loud"`:             "debug, info, warn or error",
-		`lmtp = "2424"`:                  "or unix:",
-		`mail.mx_port = 0`:               "write a port",
-		`mail.strict = true`:             "above the first [table]",
-		`report_only = true`:             `did you mean "mail.report_only"?`,
-		`version = 2`:                    "upgrade sin",
-		`answer_mandatory_mx = true`:     "already",
+		`upstreams = ["192.0.2.1"]`:             `unknown key "upstreams"; did you mean "upstream"?`,
+		`allow-private = true`:                  `did you mean "allow_private"?`,
+		`colour = 1`:                            "the keys are version, upstream,",
+		`[resolver]`:                            `unknown key "resolver"`,
+		`upstream = "192.0.2.1"`:                `"upstream" takes a list`,
+		`upstream = ["dns.example"]`:            "write an IP address",
+		`upstream = ["ftp://192.0.2.1"]`:        "tls",
+		`strict = "yes"`:                        "true or false",
+		`state = 5`:                             "one quoted value",
+		`state = “x”`:                           "straight quotes",
+		`state = "x`:                            "",
+		`dns = ["5300"]`:                        "such as 127.0.0.1:5300",
+		`allow_clients = ["lan"]`:               "not a network",
+		`search_domains = ["a b"]`:              "not a domain",
+		`cache_mb = 0`:                          "from 1 to",
+		`cache_mb = "16MB"`:                     "whole number",
+		`log_level = "loud"`:                    "debug, info, warn or error",
+		`lmtp = "2424"`:                         "or unix:",
+		`mail.mx_port = 0`:                      "write a port",
+		`mail.strict = true`:                    "above the first [table]",
+		`report_only = true`:                    `did you mean "mail.report_only"?`,
+		`trust_ad = "yes"`:                      `"encrypted", "loopback" or "none"`,
+		`client_qps = -1`:                       "0 for no limit",
+		`route = [{domains = ["10.0.0.0/33"]}]`: "not a network",
+		`route = [{domains = ["~."]}]`:          "is every name",
+		`version = 2`:                           "upgrade sin",
+		`answer_mandatory_mx = true`:            "already",
 	} {
 		_, err := Load(write(t, "# a comment\nanswer_mandatory_mx = false\n"+line+"\n"))
 		ErrorContains(t, err, "file: line 3: ", want)
@@ -66,7 +70,8 @@ func TestTheShippedFileDescribesEveryKeyAndItsExamplesLoad(t *testing.T) {
 }
 
 func TestRelativePathsStartAtTheFile(t *testing.T) {
-	path := write(t, `state = "kept"`)
+	path := write(t, "state = 'kept'\nupstream = ['tls://192.0.2.1#dns.test#ca=roots.pem']")
+	Contains(t, Must(Load(path)).Upstreams[0].String(), "#ca="+filepath.Join(filepath.Dir(path), "roots.pem"))
 	Equal(t, "state", Must(Must(Load(path)).StateDir()), filepath.Join(filepath.Dir(path), "kept"))
 }
 

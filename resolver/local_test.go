@@ -1,0 +1,117 @@
+package resolver
+
+import (
+	"fmt"
+	"net/netip"
+	"strings"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	. "github.com/strongname/strongname/internal/testkit"
+)
+
+func TestTheHostsFileSpeaksForAddressesAndNothingElse(t *testing.T) {
+	f := newFixture(t, hosts("nas.test", "192.0.2.7", "nas", "192.0.2.7", "nas.test", "2001:db8::7", "nas.test", "192.0.2.7", "ads.test", "0.0.0.0", "localhost", "192.0.2.9"))
+	f.Host("nas.test", "A 127.0.0.66", "MX 10 mx.test.", "HTTPS 1 . ipv4hint=127.0.0.66")
+	f.expect("nas.test", dns.TypeA, "NOERROR; @ 0 A 192.0.2.7")
+	f.expect("nas.test", dns.TypeAAAA, "NOERROR; @ 0 AAAA 2001:db8::7")
+	f.expect("nas.test", dns.TypeHTTPS, "NOERROR")
+	f.expect("nas", dns.TypeMX, "NOERROR")
+	f.expect("7.2.0.192.in-addr.arpa", dns.TypePTR, "NOERROR; @ 0 PTR nas.test.")
+	f.expect("0.0.0.0.in-addr.arpa", dns.TypePTR, "NXDOMAIN")
+	f.expect("localhost", dns.TypeA, "NOERROR; @ 0 A 127.0.0.1")
+	Equal(t, "questions so far", len(f.Questions()), 0)
+	f.expect("nas.test", dns.TypeMX, "NOERROR; @ 300 MX 10 mx.test.")
+}
+
+func TestLocalAndPrivateNamesStayOffPublicUpstreams(t *testing.T) {
+	f := newFixture(t)
+	f.expect("app.localhost", dns.TypeAAAA, "NOERROR; @ 0 AAAA ::1")
+	f.expect("localhost", dns.TypeMX, "NOERROR")
+	f.expect("0.127.in-addr.arpa", dns.TypePTR, "NOERROR")
+	f.expect("10.in-addr.arpa", dns.TypePTR, "NOERROR")
+	for _, addr := range loopbackAddrs {
+		f.expect(reverseName(addr), dns.TypePTR, "NOERROR; @ 0 PTR localhost.")
+	}
+	for _, addr := range strings.Fields("10.1.2.3 172.16.0.1 172.31.9.9 192.168.1.1 169.254.1.1 100.64.0.1 100.127.0.1 127.0.0.2 fd00::1 fe80::1") {
+		Equal(t, "SOAs for "+addr, len(f.expect(reverseName(netip.MustParseAddr(addr)), dns.TypePTR, "NXDOMAIN").Ns), 1)
+	}
+	Equal(t, "questions so far", len(f.Questions()), 0)
+	for _, addr := range strings.Fields("172.32.0.1 100.128.0.1 110.0.0.1") {
+		f.ask(reverseName(netip.MustParseAddr(addr)), dns.TypePTR)
+	}
+	f.ask("home.arpa", dns.TypeDS)
+	Equal(t, "public questions", len(f.Questions()), 4)
+}
+
+func TestPrivateZonesGoToTheDefaultUpstreamsOnAPrivateNetwork(t *testing.T) {
+	router, public := Must(ParseUpstream("192.168.1.1")), Must(ParseUpstream("192.0.2.53"))
+	forwarder := Must(NewForwarder(ForwarderOptions{Upstreams: []Upstream{public, router}}))
+	for owner, want := range map[string]string{"9.1.168.192.in-addr.arpa": "[192.168.1.1:53]", "nas.home.arpa": "[192.168.1.1:53]", "a.onion": "[]"} {
+		_, peers := forwarder.route(Must(newKey(owner, dns.TypePTR, 0)))
+		Equal(t, owner, fmt.Sprint(peers), want)
+	}
+}
+
+func TestTheLongestRouteWinsAndNeverFallsToTheDefault(t *testing.T) {
+	vpn, lab := newChanging(t, replyWith(dns.RcodeSuccess, address)), newMock(t, replyWith(dns.RcodeSuccess, newAddress))
+	f := newFixture(t, route("corp.test", vpn.addr), route("lab.corp.test", lab.addr), route("10.in-addr.arpa", vpn.addr), route("localhost", vpn.addr))
+	f.expect("corp.test", dns.TypeA, hasAddress)
+	f.expect("a.lab.corp.test", dns.TypeA, "NOERROR; "+newAddress)
+	f.expect("lab.corp.test", dns.TypeDS, hasAddress)
+	f.expect("1.0.0.10.in-addr.arpa", dns.TypePTR, hasAddress)
+	f.expect("localhost", dns.TypeA, "NOERROR; @ 0 A 127.0.0.1")
+	vpn.set(failing)
+	f.expect("b.corp.test", dns.TypeA, "SERVFAIL")
+	Equal(t, "questions to the default", len(f.Questions()), 0)
+	f.expect("notcorp.test", dns.TypeA, "NXDOMAIN")
+}
+
+func TestBadRoutesAreRefused(t *testing.T) {
+	some := []Upstream{Must(ParseUpstream("192.0.2.1"))}
+	for want, routes := range map[string][]Route{
+		"no upstream": {{"a.test", nil}},
+		"two routes":  {{"a.test", some}, {"A.test.", some}},
+		"plain name":  {{"a.test.mm--mddk-7n6a-727a-jzno-strx", some}},
+		"empty label": {{"a..test", some}},
+	} {
+		_, err := NewForwarder(ForwarderOptions{Routes: routes})
+		ErrorContains(t, err, "route for", want)
+	}
+}
+
+func TestNeitherHostsNorRoutesGiveAStrongNameAnUncheckedAnswer(t *testing.T) {
+	f := newFixture(t)
+	tampered := f.Serve("shop.test", Fingerprint([]byte("a"), 240), []byte("b"))
+	absent := f.Serve("shop.test", Fingerprint(nil, 240), nil)
+	good := f.PublishRules("shop.test", `"dns": {"records": ["www.shop.test. A 127.0.0.1"]}`)
+	want := map[string]string{
+		"www.shop.test." + tampered: "SERVFAIL", "www." + tampered + ".shop.test": "SERVFAIL", "www.shop.test." + absent: "SERVFAIL",
+		"www." + absent + ".shop.test": "NXDOMAIN", "www.shop.test." + good: "NOERROR ad; @ 300 A 127.0.0.1",
+	}
+	entries := []string{"www.shop.test", "127.0.0.66", "nas.shop.test", "192.0.2.7"}
+	for owner := range want {
+		entries = append(entries, owner, "127.0.0.66")
+	}
+	NoError(t, f.reconfigure(hosts(entries...), route("shop.test", f.DNS.Addr)))
+	for owner, summary := range want {
+		f.expect(owner, dns.TypeA, summary)
+	}
+	f.expect("nas.shop.test."+good, dns.TypeA, "NOERROR; @ 0 A 192.0.2.7", "verified")
+}
+
+func TestAnUpstreamsADNeverVouchesForAStrongName(t *testing.T) {
+	world := NewWorld(t)
+	absent, good := world.Serve("shop.test", Fingerprint(nil, 240), nil), world.PublishRules("shop.test", "")
+	NoError(t, world.Zone.Add(absent+".shop.test. A 127.0.0.2", "alias.test. CNAME "+good+".shop.test."))
+	f := newFixture(t, newTLSMock(t, func(query *dns.Msg) *dns.Msg {
+		reply := world.Zone.Reply(query)
+		reply.AuthenticatedData = true
+		return reply
+	}).use)
+	for owner, want := range map[string]bool{"shop.test": true, absent + ".shop.test": false, good + ".shop.test": false, "alias.test": false} {
+		reply := f.ask(owner, dns.TypeA)
+		Equal(t, owner, fmt.Sprint(reply.Rcode, reply.AuthenticatedData), fmt.Sprint(dns.RcodeSuccess, want))
+	}
+}
