@@ -80,9 +80,15 @@ func (f *Forwarder) Close() {
 	}
 }
 
-// forward returns what the upstreams or the host's own data say, with no regard
-// to policies. It is never stale.
-func (f *Forwarder) forward(ctx context.Context, k key) *answer { return f.await(ctx, k, false) }
+// forward returns what the upstreams say, with no regard to policies. It is for
+// finding policies and mail hosts, so it is never stale and passes over the hosts
+// file, where a line such as "127.0.1.1 example.com" would hide a policy.
+func (f *Forwarder) forward(ctx context.Context, k key) *answer {
+	if f.routing.Load().hosts.has(k) {
+		k = k.with(variantPastHosts)
+	}
+	return f.await(ctx, k, false)
+}
 
 // forwardOrStale is forward for an answer that goes to a DNS client.
 func (f *Forwarder) forwardOrStale(ctx context.Context, k key) *answer { return f.await(ctx, k, true) }

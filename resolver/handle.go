@@ -47,7 +47,8 @@ func (h *handler) handle(packet, out []byte, client clientKind, now unixTime) (r
 		limit = dns.MaxMsgSize
 	}
 	k := q.key(&h.keyBuffer)
-	if cached := cache.get(k, now); cached != nil && h.server.canServe(cached) {
+	cached := cache.get(k, now)
+	if cached != nil && h.server.canServe(cached) {
 		if cache.claimPrefetch(k, cached, now) {
 			h.prefetch(k)
 		}
@@ -56,6 +57,7 @@ func (h *handler) handle(packet, out []byte, client clientKind, now unixTime) (r
 	if pending = h.server.admit(q, k, limit, client); pending == nil {
 		return q.appendRefusal(out, dns.RcodeServerFailure, optionOverloaded), nil
 	}
+	pending.needsUpstream = cached == nil && pending.pool == h.server.plainPool
 	return nil, pending
 }
 

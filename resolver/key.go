@@ -27,6 +27,8 @@ const (
 	variantUnchecked
 	// variantRaw marks a question whose answer is wanted whole, and is never cached.
 	variantRaw
+	// variantPastHosts marks the DNS's own answer for a name in the hosts file.
+	variantPastHosts
 )
 
 func (q *query) key(buffer *[maxKeySize]byte) key {

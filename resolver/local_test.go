@@ -101,6 +101,22 @@ func TestNeitherHostsNorRoutesGiveAStrongNameAnUncheckedAnswer(t *testing.T) {
 	f.expect("nas.shop.test."+good, dns.TypeA, "NOERROR; @ 0 A 192.0.2.7", "verified")
 }
 
+func TestTheHostsFileCannotHideAPolicyNorTheSearchForOneUndoTheFile(t *testing.T) {
+	f := newFixture(t, hosts("shop.test", "0.0.0.0"))
+	tampered := f.Serve("shop.test", Fingerprint([]byte("a"), 240), []byte("b"))
+	Equal(t, "for policies and mail", fmt.Sprint(Must(f.server.forwarder.LookupIP(t.Context(), "shop.test"))), "[127.0.0.1]")
+	f.expect("www."+tampered+".shop.test", dns.TypeA, "SERVFAIL", "mismatch")
+	f.expect("shop.test", dns.TypeA, "NOERROR; @ 0 A 0.0.0.0")
+}
+
+func TestAnAliasOfAStrongNameIsFetchedOnce(t *testing.T) {
+	f := newFixture(t)
+	NoError(t, f.Zone.Add("alias.test. CNAME "+f.PublishRules("shop.test", "")+".shop.test."))
+	f.ask("alias.test", dns.TypeA)
+	f.clock.Add(10)
+	Equal(t, "TTL", f.ask("alias.test", dns.TypeA).Answer[0].Header().Ttl, 290)
+}
+
 func TestAnUpstreamsADNeverVouchesForAStrongName(t *testing.T) {
 	world := NewWorld(t)
 	absent, good := world.Serve("shop.test", Fingerprint(nil, 240), nil), world.PublishRules("shop.test", "")

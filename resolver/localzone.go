@@ -3,7 +3,6 @@ package resolver
 import (
 	"fmt"
 	"net/netip"
-	"strings"
 
 	"github.com/miekg/dns"
 )
@@ -83,7 +82,7 @@ func answerLocalZone(k key, zoneWire []byte, kind zoneKind) *dns.Msg {
 		content.Answer = addressRecords(question, loopbackAddrs)
 	case kind == zoneLoopback && (question.Name == reverseName(loopbackAddrs[0]) || question.Name == reverseName(loopbackAddrs[1])):
 		content.Answer = pointerRecords(question, "localhost.")
-	case kind == zoneLoopback && strings.HasSuffix("0.0.127.in-addr.arpa.", "."+question.Name), question.Name == "0.0.127.in-addr.arpa.":
+	case kind == zoneLoopback && dns.IsSubDomain(question.Name, reverseName(loopbackAddrs[0])) && question.Name != zone:
 		// There is a name beneath these, so they exist (RFC 8020).
 	case kind == zoneVoid || question.Name != zone:
 		content.Rcode = dns.RcodeNameError

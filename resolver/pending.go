@@ -21,6 +21,8 @@ type pendingQuery struct {
 	limit  int
 	client clientKind
 	pool   chan struct{}
+	// needsUpstream is true of a plain name with nothing in the cache.
+	needsUpstream bool
 	// path is set for a query that came over UDP.
 	path returnPath
 }
@@ -42,7 +44,7 @@ func (s *Server) admit(q *query, k key, limit int, client clientKind) *pendingQu
 // answerOverUDP needs no goroutine for a plain name, which waits on its flight.
 func (p *pendingQuery) answerOverUDP(b *batch) {
 	p.path.socket.owed.Add(1) // until a batch has sent the reply
-	if p.pool == p.server.plainPool {
+	if p.needsUpstream {
 		p.server.forwarder.fetch(p.key, &waiter{client: p, takesStale: true}, b)
 	} else {
 		p.start(p.sendAlone)

@@ -149,7 +149,7 @@ func samePeers(a, b []*peer) bool {
 func (r *routing) find(k key, now func() unixTime) (*answer, []*peer) {
 	zone, kind := findLocalZone(k)
 	routed := r.routeFor(k)
-	if k.variant()&variantRaw == 0 {
+	if k.variant()&(variantRaw|variantPastHosts) == 0 {
 		if content := r.hosts.answer(k); content != nil && kind != zoneLocalhost {
 			return packLocal(k, content, now()), nil
 		}
