@@ -102,11 +102,12 @@ func TestNeitherHostsNorRoutesGiveAStrongNameAnUncheckedAnswer(t *testing.T) {
 }
 
 func TestTheHostsFileCannotHideAPolicyNorTheSearchForOneUndoTheFile(t *testing.T) {
-	f := newFixture(t, hosts("shop.test", "0.0.0.0"))
+	f := newFixture(t)
 	tampered := f.Serve("shop.test", Fingerprint([]byte("a"), 240), []byte("b"))
-	Equal(t, "for policies and mail", fmt.Sprint(Must(f.server.forwarder.LookupIP(t.Context(), "shop.test"))), "[127.0.0.1]")
+	publisher := Must(f.server.forwarder.LookupSRV(t.Context(), "_mmm-udf._tcp.shop.test"))[0].Target
+	NoError(t, f.reconfigure(hosts(publisher, "127.0.0.9"))) // where nothing listens
 	f.expect("www."+tampered+".shop.test", dns.TypeA, "SERVFAIL", "mismatch")
-	f.expect("shop.test", dns.TypeA, "NOERROR; @ 0 A 0.0.0.0")
+	f.expect(publisher, dns.TypeA, "NOERROR; @ 0 A 127.0.0.9")
 }
 
 func TestAnAliasOfAStrongNameIsFetchedOnce(t *testing.T) {
