@@ -74,6 +74,7 @@ func TestSIGHUPDropsNoQueryAndABadFileChangesNothing(t *testing.T) {
 		"upstream = ['" + sinAddr + "']":           "would loop",
 		viaNSD + "dns = ['" + nsdAddr + "']":       "would loop",
 		viaNSD + "dns = ['192.0.2.99:53']":         "not an address of this host",
+		viaNSD + "dns = [':5300']":                 "needs a restart",
 		viaNSD + "hosts = 'absent'":                "absent",
 		"upstream = ['tls://127.0.0.1#ca=absent']": "absent",
 	} {
@@ -153,8 +154,10 @@ func TestResolvConfAndResolvedsListAreFollowedAsTheyChange(t *testing.T) {
 	setResolvConf(t, "nameserver 127.0.0.1\nsearch corp.test\n")
 	awaitOutcome(t, "NXDOMAIN", retried)
 
+	setResolvConf(t, "nameserver 127.0.0.1\n")
 	NoError(t, os.Remove("/run/systemd/resolve/resolv.conf"))
 	sin.awaitLog("keeping the upstreams")
+	Equal(t, "under a former search domain", outcome(dig(t, retried)), "NXDOMAIN")
 	Equal(t, "with only itself listed", outcome(dig(t, "new.corp.test")), "NOERROR 127.0.0.66")
 }
 

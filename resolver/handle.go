@@ -54,6 +54,11 @@ func (h *handler) handle(packet, out []byte, client clientKind, now unixTime) (r
 		}
 		return cached.appendReply(out, q, now, limit), nil
 	}
+	if len(h.server.plainPool) >= maxPending/2 && k.form() == name.Plain {
+		if a := h.server.forwarder.withoutWaiting(k, now); a != nil {
+			return a.appendReply(out, q, now, limit), nil
+		}
+	}
 	if pending = h.server.admit(q, k, limit, client); pending == nil {
 		return q.appendRefusal(out, dns.RcodeServerFailure, optionOverloaded), nil
 	}

@@ -78,6 +78,8 @@ func (t hostTable) answer(k key) *dns.Msg {
 	}
 	switch k.rrType() {
 	case dns.TypeA, dns.TypeAAAA, dns.TypeANY, dns.TypeCNAME, dns.TypeHTTPS, dns.TypeSVCB:
+	case dns.TypeDS, dns.TypeDNSKEY, dns.TypeNS, dns.TypeSOA:
+		return nil // a host may share its name with a top-level domain
 	default:
 		if hasOneLabel := k[1+k[0]] == 0; !hasOneLabel {
 			return nil

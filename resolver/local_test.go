@@ -23,12 +23,15 @@ func TestTheHostsFileSpeaksForAddressesAndNothingElse(t *testing.T) {
 	f.expect("localhost", dns.TypeA, "NOERROR; @ 0 A 127.0.0.1")
 	Equal(t, "questions so far", len(f.Questions()), 0)
 	f.expect("nas.test", dns.TypeMX, "NOERROR; @ 300 MX 10 mx.test.")
+	f.expect("nas", dns.TypeDS, "NXDOMAIN")
 }
 
 func TestLocalAndPrivateNamesStayOffPublicUpstreams(t *testing.T) {
 	f := newFixture(t)
 	f.expect("app.localhost", dns.TypeAAAA, "NOERROR; @ 0 AAAA ::1")
 	f.expect("localhost", dns.TypeMX, "NOERROR")
+	f.expect("_dns.resolver.arpa", dns.TypeSVCB, "NOERROR")
+	f.expect("printer.local", dns.TypeA, "NXDOMAIN")
 	f.expect("0.127.in-addr.arpa", dns.TypePTR, "NOERROR")
 	f.expect("10.in-addr.arpa", dns.TypePTR, "NOERROR")
 	for _, addr := range loopbackAddrs {
@@ -66,6 +69,31 @@ func TestTheLongestRouteWinsAndNeverFallsToTheDefault(t *testing.T) {
 	f.expect("b.corp.test", dns.TypeA, "SERVFAIL")
 	Equal(t, "questions to the default", len(f.Questions()), 0)
 	f.expect("notcorp.test", dns.TypeA, "NXDOMAIN")
+}
+
+func TestANameThatIsForwardedAsAskedTakesItsPlainNamesRoute(t *testing.T) {
+	f := newFixture(t, route("corp.example.test", newMock(t, replyWith(dns.RcodeSuccess, address)).addr))
+	f.expect("host.corp.mm--site.example.test", dns.TypeA, hasAddress)
+}
+
+func TestADeadRouteCannotStarveOtherNames(t *testing.T) {
+	vpn := newChanging(t, replyWith(dns.RcodeSuccess, address))
+	f := newFixture(t, route("corp.test", vpn.addr))
+	f.Host("a.test", "A 127.0.0.1")
+	f.ask("old.corp.test", dns.TypeA)
+	f.clock.Add(100)
+	f.peer(vpn.addr).pretend(silent, 0, 0)
+	fill := func() {
+		for range maxPending / 2 {
+			f.server.plainPool <- struct{}{}
+		}
+	}
+	fill()
+	f.expect("new.corp.test", dns.TypeA, "SERVFAIL", "too many queries")
+	f.expect("old.corp.test", dns.TypeA, hasStaleAddress)
+	f.expect("a.test", dns.TypeA, "NOERROR; @ 300 A 127.0.0.1")
+	fill()
+	f.expect("localhost", dns.TypeA, "NOERROR; @ 0 A 127.0.0.1")
 }
 
 func TestBadRoutesAreRefused(t *testing.T) {

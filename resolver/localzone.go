@@ -16,16 +16,19 @@ const (
 	zoneLocalhost
 	// zoneLoopback is the reverse of that.
 	zoneLoopback
-	// zonePrivate means something only on one network (RFC 6303, 7793 and 8375).
+	// zonePrivate means something only on one network (RFC 6303, 6762, 7793 and 8375).
 	zonePrivate
 	// zoneVoid has no names (RFC 6761 and 7686).
 	zoneVoid
+	// zoneResolver is where clients ask for a resolver's encrypted service. An
+	// upstream's answer would lead them away from us (RFC 9462).
+	zoneResolver
 )
 
 // localZones is keyed by wire form.
 var localZones = func() map[string]zoneKind {
 	private := []string{
-		"home.arpa", "0.in-addr.arpa", "10.in-addr.arpa", "168.192.in-addr.arpa", "254.169.in-addr.arpa",
+		"home.arpa", "local", "0.in-addr.arpa", "10.in-addr.arpa", "168.192.in-addr.arpa", "254.169.in-addr.arpa",
 		"2.0.192.in-addr.arpa", "100.51.198.in-addr.arpa", "113.0.203.in-addr.arpa", "255.255.255.255.in-addr.arpa",
 		"d.f.ip6.arpa", "8.e.f.ip6.arpa", "9.e.f.ip6.arpa", "a.e.f.ip6.arpa", "b.e.f.ip6.arpa", "8.b.d.0.1.0.0.2.ip6.arpa",
 		reverseName(netip.IPv6Unspecified()),
@@ -38,7 +41,8 @@ var localZones = func() map[string]zoneKind {
 	}
 	zones := map[string]zoneKind{}
 	for kind, names := range map[zoneKind][]string{
-		zoneLocalhost: {"localhost"},
+		zoneLocalhost: {"localhost", "localhost.localdomain"},
+		zoneResolver:  {"resolver.arpa"},
 		zoneLoopback:  {"127.in-addr.arpa", reverseName(netip.IPv6Loopback())},
 		zonePrivate:   private,
 		zoneVoid:      {"invalid", "onion"},
@@ -84,6 +88,7 @@ func answerLocalZone(k key, zoneWire []byte, kind zoneKind) *dns.Msg {
 		content.Answer = pointerRecords(question, "localhost.")
 	case kind == zoneLoopback && dns.IsSubDomain(question.Name, reverseName(loopbackAddrs[0])) && question.Name != zone:
 		// There is a name beneath these, so they exist (RFC 8020).
+	case kind == zoneResolver:
 	case kind == zoneVoid || question.Name != zone:
 		content.Rcode = dns.RcodeNameError
 	case question.Qtype == dns.TypeSOA:

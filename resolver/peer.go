@@ -1,7 +1,9 @@
 package resolver
 
 import (
+	"io/fs"
 	"net/netip"
+	"os"
 	"sync"
 	"time"
 
@@ -36,7 +38,9 @@ type peer struct {
 	stream *transport.Client
 	// These are worked out once.
 	loopback, private bool
-	loop              loopState
+	// roots is the state of the CA file when it was read, or nil.
+	roots fs.FileInfo
+	loop  loopState
 
 	mu        sync.Mutex
 	condition condition
@@ -47,8 +51,20 @@ type peer struct {
 }
 
 func newPeer(u Upstream) (*peer, error) {
+	roots := u.statRoots()
 	stream, err := u.newStreamClient()
-	return &peer{Upstream: u, stream: stream, loopback: u.isOnly(netip.Addr.IsLoopback), private: u.isOnly(isPrivate)}, err
+	return &peer{Upstream: u, stream: stream, roots: roots, loopback: u.isOnly(netip.Addr.IsLoopback), private: u.isOnly(isPrivate)}, err
+}
+
+func (p *peer) hasOldRoots() bool {
+	now := p.statRoots()
+	return now != nil && p.roots != nil && (!os.SameFile(now, p.roots) || now.Size() != p.roots.Size() || !now.ModTime().Equal(p.roots.ModTime()))
+}
+
+func (p *peer) isSilent() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.condition == silent
 }
 
 // rank orders peers: the lower, the sooner it is asked.

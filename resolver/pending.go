@@ -41,6 +41,19 @@ func (s *Server) admit(q *query, k key, limit int, client clientKind) *pendingQu
 	return pending
 }
 
+// withoutWaiting is for when places are scarce. It keeps dead upstreams from taking
+// them all from other routes and local names, and returns nil if the wait is worth it.
+func (f *Forwarder) withoutWaiting(k key, now unixTime) *answer {
+	own, peers := f.route(k)
+	if own != nil || slices.ContainsFunc(peers, func(p *peer) bool { return !p.isSilent() }) {
+		return own
+	}
+	if last := f.lastAnswer(k, now); last != nil && !last.unfinished {
+		return last
+	}
+	return failure(k, dns.RcodeServerFailure, overloaded)
+}
+
 // answerOverUDP needs no goroutine for a plain name, which waits on its flight.
 func (p *pendingQuery) answerOverUDP(b *batch) {
 	p.path.socket.owed.Add(1) // until a batch has sent the reply

@@ -103,6 +103,11 @@ func (s *Server) bind(addr netip.AddrPort, routes *routing, taken []*listener) (
 	if kept >= 0 {
 		return s.listeners[kept], nil
 	}
+	for _, l := range s.listeners {
+		if old := l.addr.Addr(); l.addr.Port() == addr.Port() && old.Is4() == addr.Addr().Is4() && old.IsUnspecified() != addr.Addr().IsUnspecified() {
+			return nil, fmt.Errorf("%s overlaps %s, which is being served, so that change needs a restart", addr, l.addr)
+		}
+	}
 	return listen(addr)
 }
 

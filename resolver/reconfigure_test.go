@@ -4,11 +4,14 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"sync"
 	"testing"
 
 	"github.com/miekg/dns"
 
+	"github.com/strongname/strongname/internal/sandbox"
 	. "github.com/strongname/strongname/internal/testkit"
 )
 
@@ -52,6 +55,24 @@ func TestAnAddressThatIsDroppedStillAnswersWhatItHasRead(t *testing.T) {
 		free, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(old))
 		return err == nil && free.Close() == nil
 	})
+}
+
+func TestAnUpstreamKeepsItsConnectionUnlessItsCAFileHasChanged(t *testing.T) {
+	roots := filepath.Join(t.TempDir(), "roots.pem")
+	write := func() {
+		NoError(t, Must(sandbox.NewIdentity("dns.test", nil)).WritePEM(roots+".new", roots+".key"))
+		NoError(t, os.Rename(roots+".new", roots))
+	}
+	write()
+	upstream := Must(ParseUpstream("tls://127.0.0.1#dns.test#ca=" + roots))
+	options := ForwarderOptions{Upstreams: []Upstream{upstream}}
+	forwarder := Must(NewForwarder(options))
+	first := forwarder.routing.Load().peers[upstream]
+	for _, want := range []bool{true, false} {
+		NoError(t, forwarder.Reconfigure(options))
+		Equal(t, "the same peer", forwarder.routing.Load().peers[upstream] == first, want)
+		write()
+	}
 }
 
 func TestBadSettingsChangeNothing(t *testing.T) {

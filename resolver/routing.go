@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/miekg/dns"
@@ -101,11 +100,8 @@ func (r *routing) addPeers(upstreams []Upstream, known map[Upstream]*peer) (peer
 		return nil, err
 	}
 	for _, u := range upstreams {
-		p := r.peers[u]
-		if p == nil && !strings.Contains(u.String(), "#ca=") { // that file may have changed
-			p = known[u]
-		}
-		if p == nil {
+		p := cmp.Or(r.peers[u], known[u])
+		if p == nil || p.hasOldRoots() {
 			if p, err = newPeer(u); err != nil {
 				return nil, err
 			}
@@ -173,6 +169,15 @@ func (r *routing) routeFor(k key) []*peer {
 	if k.rrType() == dns.TypeDS { // it lives in the parent zone
 		rest = rest[1+rest[0]:]
 	}
+	if k.form() != name.Plain { // forwarded as asked, it must go where its plain name would
+		if peers := r.longestRoute(withoutStrongLabels(nil, rest)); peers != nil {
+			return peers
+		}
+	}
+	return r.longestRoute(rest)
+}
+
+func (r *routing) longestRoute(rest []byte) []*peer {
 	for ; rest[0] != 0; rest = rest[1+rest[0]:] {
 		if peers := r.routes[string(rest)]; peers != nil {
 			return peers

@@ -22,18 +22,27 @@ const (
 // serveStale gives the last answer to the waiters who take one. It is cached as
 // it is given, so that the next clients do not wait for a failing upstream too.
 func (f *flight) serveStale(b *batch) {
-	cache, now := f.forwarder.cache, f.forwarder.now()
-	last := cache.find(f.key, now)
-	if last == nil || now >= last.staleUntil || f.forwarder.routing.Load().noStale {
+	a := f.forwarder.lastAnswer(f.key, f.forwarder.now())
+	if a == nil {
 		return
 	}
-	a := &last.answer
-	if a.stale || now >= a.expires { // else a prefetch has failed, and there is still time
-		a = a.staleCopy(now)
-		cache.putSince(f.epoch, f.key, a)
+	if a.stale {
+		f.forwarder.cache.putSince(f.epoch, f.key, a)
 	}
 	for _, w := range f.forwarder.flights.release(f, func(w waiter) bool { return w.takesStale }) {
 		w.deliver(a, b)
+	}
+}
+
+// lastAnswer returns what can stand in for an upstream's answer, or nil.
+func (f *Forwarder) lastAnswer(k key, now unixTime) *answer {
+	switch last := f.cache.find(k, now); {
+	case last == nil || now >= last.staleUntil || f.routing.Load().noStale:
+		return nil
+	case last.stale || now >= last.expires:
+		return last.staleCopy(now)
+	default: // a prefetch has failed, and there is still time
+		return &last.answer
 	}
 }
 

@@ -3,8 +3,10 @@ package resolver
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"strings"
 
@@ -86,6 +88,13 @@ func (u Upstream) addrs() []netip.AddrPort {
 
 func (u Upstream) isOnly(at func(netip.Addr) bool) bool {
 	return !slices.ContainsFunc(u.addrs(), func(addr netip.AddrPort) bool { return !at(addr.Addr()) })
+}
+
+func (u Upstream) statRoots() (info fs.FileInfo) {
+	if _, path, ok := strings.Cut(u.String(), "#ca="); ok { // the last option
+		info, _ = os.Stat(path)
+	}
+	return info
 }
 
 // isPrivate is false of loopback, where the upstream is often a proxy for a public one.

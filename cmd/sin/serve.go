@@ -139,6 +139,8 @@ type services struct {
 	config   config.Config
 	watched  []fs.FileInfo
 	logLevel *slog.LevelVar
+	// searched has the host's search domains so far, the latest first.
+	searched []string
 
 	dns    *resolver.Server
 	agent  mailServer[smtpfilter.AgentOptions]
@@ -177,7 +179,7 @@ func (s *services) startDNS(c config.Config) (err error) {
 	if len(c.DNS) == 0 {
 		return nil
 	}
-	options := c.ServerOptions()
+	options := s.serverOptions(c)
 	options.Forwarder, options.Checker = s.forwarder, s.checker
 	if s.dns, err = resolver.Listen(options); err != nil {
 		return explainListen(err, "--dns")

@@ -116,7 +116,7 @@ func (s *services) reconfigureDNS(c config.Config, options resolver.ForwarderOpt
 		}
 	} else {
 		before := s.dns.Addrs()
-		if err := s.dns.Reconfigure(c.ServerOptions(), options); err != nil {
+		if err := s.dns.Reconfigure(s.serverOptions(c), options); err != nil {
 			return explainListen(err, "--dns")
 		}
 		if !slices.Equal(before, s.dns.Addrs()) {
@@ -128,6 +128,18 @@ func (s *services) reconfigureDNS(c config.Config, options resolver.ForwarderOpt
 	}
 	s.forwarding, s.upstreams = options, options.Upstreams
 	return nil
+}
+
+// serverOptions keeps former search domains, which programs that have not read
+// resolv.conf again still append.
+func (s *services) serverOptions(c config.Config) resolver.Options {
+	const mostRemembered = 64
+	current := c.SystemSearchDomains()
+	former := slices.DeleteFunc(s.searched, func(domain string) bool { return slices.Contains(current, domain) })
+	s.searched = slices.Concat(current, former[:min(len(former), mostRemembered)])
+	options := c.ServerOptions()
+	options.SearchDomains = append(options.SearchDomains, s.searched...)
+	return options
 }
 
 func labels(upstreams []resolver.Upstream) (list []string) {

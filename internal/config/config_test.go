@@ -76,10 +76,12 @@ func TestRelativePathsStartAtTheFile(t *testing.T) {
 }
 
 func TestResolvConfGivesUpstreamsOtherThanOurselvesAndSearchDomains(t *testing.T) {
+	defer func(path string) { defaultResolvConf = path }(defaultResolvConf)
+	defaultResolvConf = write(t, "search home.example\n")
 	c := Must(parse([]byte(`dns = [":53"]` + "\n" + `search_domains = ["LAN"]`)))
 	c.ResolvConf = write(t, "\ufeffnameserver 127.0.0.1\r\n# note\r\nnameserver 192.0.2.53\r\nnameserver fe80::1%eth9\r\nnameserver junk\r\nsearch corp.example. .\r\n")
 	Equal(t, "upstreams", fmt.Sprint(Must(c.ResolveUpstreams())), "[192.0.2.53:53 [fe80::1%eth9]:53]")
-	Equal(t, "search", fmt.Sprint(c.ServerOptions().SearchDomains), "[lan corp.example]")
+	Equal(t, "search", fmt.Sprint(c.ServerOptions().SearchDomains), "[lan corp.example home.example]")
 
 	c.ResolvConf = write(t, "nameserver 127.0.0.1\n")
 	Equal(t, "with no search line", fmt.Sprint(c.systemSearchList("pc.corp.example")), "[corp.example]")

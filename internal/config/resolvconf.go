@@ -12,10 +12,12 @@ import (
 	"github.com/strongname/strongname/resolver"
 )
 
-const defaultResolvConf = "/etc/resolv.conf"
-
-// resolvedList is where systemd-resolved publishes the servers behind its stubs.
-var resolvedList = "/run/systemd/resolve/resolv.conf"
+// These are variables for the tests.
+var (
+	defaultResolvConf = "/etc/resolv.conf"
+	// resolvedList is where systemd-resolved publishes the servers behind its stubs.
+	resolvedList = "/run/systemd/resolve/resolv.conf"
+)
 
 var resolvedStubs = []string{"127.0.0.53:53", "127.0.0.54:53"}
 
@@ -90,10 +92,16 @@ func (c Config) withoutOurselves(servers []resolver.Upstream) []resolver.Upstrea
 	return slices.DeleteFunc(slices.Clone(servers), func(u resolver.Upstream) bool { return slices.ContainsFunc(c.DNSAddrs(), u.Reaches) })
 }
 
-func (c Config) systemSearchDomains() (domains []string) {
+// SystemSearchDomains returns the suffixes that the host's programs append. They
+// read /etc/resolv.conf, whichever file the upstreams come from.
+func (c Config) SystemSearchDomains() (domains []string) {
 	hostName, _ := os.Hostname() // without one, no client has its domain either
-	for _, text := range c.systemSearchList(hostName) {
-		if domain, err := dnsname.NormalizeHost(text); err == nil {
+	texts := c.systemSearchList(hostName)
+	if c.ResolvConf != "" {
+		texts = append(texts, Config{ResolvConf: defaultResolvConf}.systemSearchList(hostName)...)
+	}
+	for _, text := range texts {
+		if domain, err := dnsname.NormalizeHost(text); err == nil && !slices.Contains(domains, domain) {
 			domains = append(domains, domain)
 		}
 	}
@@ -110,4 +118,6 @@ func (c Config) systemSearchList(hostName string) []string {
 }
 
 // SystemFiles returns the host's files that the settings rest on.
-func (c Config) SystemFiles() []string { return []string{c.ResolvConf, resolvedList, c.Hosts} }
+func (c Config) SystemFiles() []string {
+	return []string{c.ResolvConf, defaultResolvConf, resolvedList, c.Hosts}
+}

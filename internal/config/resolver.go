@@ -60,7 +60,7 @@ func (c Config) ServerOptions() resolver.Options {
 	return resolver.Options{
 		Addrs: c.DNSAddrs(), AnswerMandatoryMX: c.AnswerMandatoryMX,
 		AllowClients: prefixes(c.AllowClients), ClientRate: c.ClientQPS.count,
-		SearchDomains: append(names(c.SearchDomains), c.systemSearchDomains()...),
+		SearchDomains: append(names(c.SearchDomains), c.SystemSearchDomains()...),
 	}
 }
 
