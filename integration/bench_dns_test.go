@@ -64,34 +64,38 @@ func BenchmarkMemoryAfterManyNames(b *testing.B) {
 	b.ReportMetric(0, "ns/op")
 }
 
+// A stall of a virtual machine can decide the p99 of all rounds together, so the
+// median of many short rounds is given beside it.
 func BenchmarkLatency(b *testing.B) {
-	const perSecond = 1000
-	contenders := newContenders(b, "dnsmasq", "sin-strong")
-	delays := map[string][]time.Duration{}
+	const perSecond, rounds = 1000, 3 * benchRounds
+	contenders := newContenders(b, "dnsmasq", "dnsdist", "sin-strong")
+	delays := map[string][][]time.Duration{}
 	for b.Loop() {
-		for range benchRounds {
+		for range rounds {
 			for _, c := range contenders {
 				server := c.start(b)
-				hot, cold := warm(b, c), newQueries("cold."+c.suffix, allNames)
-				for kind, queries := range map[string]*queries{" hits": hot, " misses": cold} {
-					delays[c.name+kind] = append(delays[c.name+kind], pace(b, queries, perSecond, benchSeconds*perSecond)...)
+				for kind, queries := range map[string]*queries{" hits": warm(b, c), " misses": newQueries("cold."+c.suffix, allNames)} {
+					delays[c.name+kind] = append(delays[c.name+kind], pace(b, queries, perSecond, 2*perSecond))
 				}
 				server.kill()
 			}
 		}
 	}
-	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', tabwriter.AlignRight)
-	fmt.Fprintln(table, "\nserver\tmedian µs\tp99 µs\tp99.9 µs\t")
-	micros := func(row string, share float64) float64 {
-		slices.Sort(delays[row])
-		return delays[row][int(share*float64(len(delays[row])))].Seconds() * 1e6
+	percentile := func(share float64) func([]time.Duration) float64 {
+		return func(round []time.Duration) float64 {
+			slices.Sort(round)
+			return round[int(share*float64(len(round)))].Seconds() * 1e6
+		}
 	}
+	p50, p99 := percentile(0.5), percentile(0.99)
+	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', tabwriter.AlignRight)
+	fmt.Fprintln(table, "\nserver\tp50 µs\tp99 µs\tp99 of all rounds µs\t")
 	for _, kind := range []string{"hits", "misses"} {
 		for _, c := range contenders {
-			row := c.name + " " + kind
-			fmt.Fprintf(table, "%s\t%.0f\t%.0f\t%.0f\t\n", row, micros(row, 0.5), micros(row, 0.99), micros(row, 0.999))
+			row := delays[c.name+" "+kind]
+			fmt.Fprintf(table, "%s %s\t%.0f\t%.0f\t%.0f\t\n", c.name, kind, median(row, p50), median(row, p99), p99(slices.Concat(row...)))
 		}
-		b.ReportMetric(micros("sin "+kind, 0.99)/micros("unbound "+kind, 0.99), "p99-"+kind+"-sin/unbound")
+		b.ReportMetric(median(delays["sin "+kind], p99)/median(delays["unbound "+kind], p99), "p99-"+kind+"-sin/unbound")
 	}
 	NoError(b, table.Flush())
 	b.ReportMetric(0, "ns/op")
