@@ -117,3 +117,23 @@ func TestAFlushForgetsKeys(t *testing.T) {
 	Must(f.server.forwarder.Flush("bank.test"))
 	f.expect("www."+bank, dns.TypeA, "SERVFAIL", "no key of bank.test.")
 }
+
+func BenchmarkValidatedHit(b *testing.B) {
+	f := newFixture(b)
+	anchored, strong := "www."+f.validate(), "www."+f.PublishRules("bank.test", "")+".bank.test"
+	for _, c := range []struct {
+		what, owner string
+		cd          bool
+	}{{"plain", "www.bank.test", true}, {"validated", "www.bank.test", false}, {"strong", strong, true}, {"anchored", anchored, true}} {
+		query := question(c.owner, dns.TypeA)
+		query.CheckingDisabled = c.cd
+		Equal(b, c.what+" has AD", f.send("udp", query).AuthenticatedData, c.what == "validated" || c.what == "anchored")
+		h, packet, out := &handler{server: f.server}, Must(query.Pack()), make([]byte, 0, ednsSize)
+		b.Run(c.what, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				h.handle(packet, out, localClient, f.server.forwarder.now())
+			}
+		})
+	}
+}
