@@ -71,10 +71,7 @@ func (h *host) findings() (text string) {
 	dir := h.t.TempDir()
 	resolvConf, _ := readText(h.files, resolvConfPath)
 	NoError(h.t, os.WriteFile(filepath.Join(dir, "resolv.conf"), []byte(resolvConf), 0o600))
-	if !strings.Contains(h.settings, "resolv_conf") {
-		h.settings = "resolv_conf = 'resolv.conf'\n" + h.settings
-	}
-	NoError(h.t, os.WriteFile(filepath.Join(dir, "sin.toml"), []byte(h.settings), 0o600))
+	NoError(h.t, os.WriteFile(filepath.Join(dir, "sin.toml"), []byte("resolv_conf = 'resolv.conf'\n"+h.settings), 0o600))
 	for _, finding := range CheckHost(h.files, Must(config.Load(filepath.Join(dir, "sin.toml")))) {
 		if finding.Level != OK {
 			Equal(h.t, "has a fix: "+finding.Text, finding.Fix != "", true)
@@ -139,17 +136,6 @@ func TestResolvConfIsJudgedAsGlibcReadsIt(t *testing.T) {
 	const stub = "run/systemd/resolve/stub-resolv.conf"
 	newHost(t).withSin().with(stub, goodResolvConf).link("etc/resolv.conf", "../"+stub).expect("note: systemd-resolved writes")
 	newHost(t).withSin().with("etc/sin/resolv.conf", "# was NetworkManager's\n"+goodResolvConf).link("etc/resolv.conf", "sin/resolv.conf").expect()
-}
-
-func TestSearchDomainThatSinDoesNotKnowIsAProblem(t *testing.T) {
-	for extra, want := range map[string][]string{
-		"":                               {"problem", "corp.test", "search_domains"},
-		"search_domains = ['corp.test']": nil,
-		"strict = true":                  nil,
-	} {
-		h := newHost(t).withSin().with("etc/resolv.conf", goodResolvConf+"search Corp.Test.\n")
-		h.set(h.settings + "resolv_conf = 'elsewhere'\n" + extra).expect(want...)
-	}
 }
 
 func TestNSSwitchSourcesThatGetPastSinAreFound(t *testing.T) {

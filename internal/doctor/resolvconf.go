@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/internal/printable"
 	"github.com/strongname/strongname/internal/textfile"
 )
@@ -23,8 +22,8 @@ const (
 type stubConfig struct {
 	err error
 	// servers is never empty: the default is loopback.
-	servers         []netip.Addr
-	options, search []string
+	servers []netip.Addr
+	options []string
 	// ignored are the lines that were meant as settings and have no effect.
 	ignored []string
 	// provenance is the link's target and the comments.
@@ -73,10 +72,6 @@ func (s *stubConfig) take(keyword string, values []string) bool {
 		s.servers = append(s.servers, server.Unmap())
 	case "options":
 		s.options = append(s.options, values...)
-	case "search":
-		s.search = values
-	case "domain":
-		s.search = values[:1]
 	default:
 		return false
 	}
@@ -98,7 +93,6 @@ func (c *hostCheck) checkResolvConf() {
 	}
 	c.checkNameServers()
 	c.checkOptions()
-	c.checkSearch()
 	c.checkWriter()
 }
 
@@ -131,17 +125,6 @@ func (c *hostCheck) checkOptions() {
 		c.Found(Note, resolvConfPath+" lacks edns0, without which OpenSSH does not ask for authenticated SSHFP records", fix)
 	default:
 		c.Passed("%s has edns0 and trust-ad", resolvConfPath)
-	}
-}
-
-// checkSearch matters when sin reads another resolv.conf than programs do.
-func (c *hostCheck) checkSearch() {
-	known := c.sin.ServerOptions().SearchDomains
-	for _, text := range c.stub.search {
-		if domain, err := dnsname.NormalizeHost(text); err == nil && !c.sin.Strict && !slices.Contains(known, domain) {
-			c.Found(c.fault, fmt.Sprintf("sin does not know the search domain %s, so a refused name with it appended could get best effort", domain),
-				"add it to search_domains in sin's config file")
-		}
 	}
 }
 
