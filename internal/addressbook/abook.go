@@ -1,0 +1,30 @@
+package addressbook
+
+import (
+	"regexp"
+	"strings"
+)
+
+var abookOpening = regexp.MustCompile(`(?im)^program\s*=\s*abook|^\[\d+\]\s*\n\s*(name|email)\s*=`)
+
+func (r *reader) readAbook() {
+	var c contact
+	for line := range r.lines {
+		line = line.trim()
+		key, value, isField := line.cut("=")
+		switch field := strings.ToLower(key.trim().text); {
+		case line.text == "" || line.text[0] == '#':
+		case line.text[0] == '[' && !isField:
+			r.flush(&c)
+		case !isField:
+			r.skipped(line, "this is no abook field")
+		case field == "name":
+			c.name = r.name(value)
+		case field == "nick":
+			c.other = r.name(value)
+		case field == "email":
+			r.addField(&c, value)
+		}
+	}
+	r.flush(&c)
+}

@@ -1,0 +1,118 @@
+package addressbook
+
+import (
+	"cmp"
+	"encoding/json"
+	"regexp"
+	"strings"
+)
+
+var (
+	jcardOpening = regexp.MustCompile(`^\s*[\[{]`)
+	jcardStart   = regexp.MustCompile(`(?i)\[\s*"vcard"\s*,\s*\[`)
+	// Text between cards that has this is a card whose start is damaged.
+	jcardEmail = regexp.MustCompile(`(?i)\[\s*"email"\s*,`)
+)
+
+// readJCard takes each card by itself, so that one with bad syntax costs no other.
+func (r *reader) readJCard() {
+	starts := jcardStart.FindAllStringIndex(r.text, -1)
+	r.checkUnread(r.passage(0, starts[0][0]))
+	for i, start := range starts {
+		end := len(r.text)
+		if i+1 < len(starts) {
+			end = starts[i+1][0]
+		}
+		r.readJSONCard(r.passage(start[1]-1, end))
+	}
+}
+
+func (r *reader) checkUnread(text passage) {
+	if at := jcardEmail.FindStringIndex(text.text); at != nil {
+		r.skipped(text.from(at[0]), "this is outside any jCard")
+	}
+}
+
+func (r *reader) readJSONCard(text passage) {
+	var c contact
+	defer r.flush(&c)
+	decoder := json.NewDecoder(strings.NewReader(text.text))
+	_, err := decoder.Token()
+	read := 1
+	for err == nil && decoder.More() {
+		var raw json.RawMessage
+		if err = decoder.Decode(&raw); err == nil {
+			read = int(decoder.InputOffset())
+			r.addJSONProperty(&c, text.slice(read-len(raw), read))
+		}
+	}
+	if err == nil {
+		_, err = decoder.Token()
+	}
+	if err != nil {
+		rest, _ := text.from(read).trim().cutPrefix(",")
+		r.skipped(rest.trim(), "the rest of this jCard is not JSON")
+		return
+	}
+	r.checkUnread(text.from(read))
+}
+
+// elements returns those of an array, or nothing for another value.
+func elements(array passage) (found []passage) {
+	var raws []json.RawMessage
+	if json.Unmarshal([]byte(array.text), &raws) != nil {
+		return nil
+	}
+	at := 1
+	for _, raw := range raws {
+		at += strings.Index(array.text[at:], string(raw))
+		found = append(found, array.slice(at, at+len(raw)))
+		at += len(raw)
+	}
+	return found
+}
+
+func (r *reader) addJSONProperty(c *contact, text passage) {
+	const firstValue = 3 // after the name, the parameters and the type
+	fields := elements(text)
+	if len(fields) <= firstValue {
+		r.skipped(text, "this is no jCard property")
+		return
+	}
+	switch value := fields[firstValue]; strings.ToLower(jsonString(fields[0]).text) {
+	case "email":
+		for _, value := range fields[firstValue:] {
+			if value.text[0] == '"' {
+				r.addField(c, jsonString(value))
+			} else {
+				r.skipped(value, "a mail address is not a string")
+			}
+		}
+	case "member":
+		r.addMember(c.name, jsonString(value))
+	case "fn":
+		c.name = cmp.Or(c.name, r.name(jsonString(value)))
+	case "n":
+		if parts := elements(value); len(parts) >= 2 {
+			c.family, c.given = r.name(jsonString(parts[0])), r.name(jsonString(parts[1]))
+		}
+	case "org", "nickname":
+		c.other = cmp.Or(c.other, r.name(jsonString(append(elements(value), value)[0])))
+	}
+}
+
+var jsonEscape = regexp.MustCompile(`^(?i:\\ud[89ab]..\\ud[c-f]..)|^\\u....|^\\.`)
+
+// jsonString returns nothing for a value of another type.
+func jsonString(value passage) passage {
+	if value.text[0] != '"' {
+		return value.slice(0, 0)
+	}
+	return value.slice(1, len(value.text)-1).unescape('\\', func(text string) (meaning string, width int) {
+		escape := jsonEscape.FindString(text)
+		if json.Unmarshal([]byte(`"`+escape+`"`), &meaning) != nil {
+			return "", 0
+		}
+		return meaning, len(escape)
+	})
+}

@@ -1,0 +1,111 @@
+package addressbook
+
+import (
+	"cmp"
+	"regexp"
+	"strings"
+)
+
+var (
+	ldifOpening   = regexp.MustCompile(`(?im)^dn:(:|.*=|\s*$)`)
+	ldifAttribute = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._;-]*$`)
+	dnMail        = regexp.MustCompile(`(?i)(?:^|[,+])\s*mail=([^,]+)`)
+	dnName        = regexp.MustCompile(`(?i)^cn=(.*?),\s*mail=`)
+)
+
+func (r *reader) readLDIF() {
+	var c contact
+	var pieces []passage
+	endLine := func() {
+		if len(pieces) > 0 && !strings.HasPrefix(pieces[0].text, "#") {
+			r.addAttribute(&c, pieces)
+		}
+		pieces = pieces[:0]
+	}
+	for line := range r.lines {
+		blank := strings.TrimFunc(line.text, isBlank) == ""
+		if !blank && isFolded(line) && len(pieces) > 0 {
+			pieces = append(pieces, line.from(1))
+			continue
+		}
+		if endLine(); !blank {
+			pieces = append(pieces, line)
+		}
+	}
+	endLine()
+	r.flush(&c)
+}
+
+func (r *reader) addAttribute(c *contact, pieces []passage) {
+	if _, isPhoto := pieces[0].cutPrefix("jpegPhoto:"); isPhoto {
+		return // not worth unfolding
+	}
+	line := join(pieces).trim()
+	description, raw, ok := line.cut(":")
+	if !ok || !ldifAttribute.MatchString(description.text) {
+		if line.text != "-" { // which ends a change
+			r.skipped(line, "this is no LDIF attribute")
+		}
+		return
+	}
+	value := func() passage { return r.attributeValue(line, raw) }
+	switch attribute, _, _ := strings.Cut(strings.ToLower(description.text), ";"); attribute {
+	case "dn":
+		r.flush(c)
+		r.readDN(value())
+	case "member", "uniquemember":
+		r.readDN(value())
+	case "mail", "email", "rfc822mailbox", "othermailbox", "mozillasecondemail", "xmozillasecondemail",
+		"mailalternateaddress", "maillocaladdress", "rfc822mailmember":
+		r.addField(c, value())
+	case "proxyaddresses":
+		if address, isMail := value().cutPrefix("smtp:"); isMail {
+			r.addField(c, address)
+		}
+	case "cn", "commonname", "displayname":
+		c.name = cmp.Or(c.name, r.name(value()))
+	case "givenname":
+		c.given = r.name(value())
+	case "sn", "surname":
+		c.family = r.name(value())
+	case "o", "mozillanickname":
+		c.other = cmp.Or(c.other, r.name(value()))
+	}
+}
+
+func (r *reader) attributeValue(line, raw passage) passage {
+	if strings.HasPrefix(raw.text, "<") {
+		r.skipped(line, "a value in another file is not read")
+		return passage{}
+	}
+	encoded, isEncoded := raw.cutPrefix(":")
+	if !isEncoded {
+		return raw.trim()
+	}
+	value, ok := encoded.decodeBase64()
+	if !ok {
+		r.skipped(line, "the value is not base64")
+		return passage{}
+	}
+	return value
+}
+
+// readDN takes the address in a name as Thunderbird writes it. A list refers to
+// its members by these, so Fix must change them along with the contact's own.
+func (r *reader) readDN(dn passage) {
+	at := dnMail.FindStringSubmatchIndex(dn.text)
+	if at == nil || !strings.Contains(dn.text[at[2]:at[3]], "@") {
+		return
+	}
+	name := ""
+	if cn := dnName.FindStringSubmatchIndex(dn.text); cn != nil {
+		name = r.displayName(dn.slice(cn[2], cn[3]))
+	}
+	address := dn.slice(at[2], at[3]).trim().unescape('\\', func(text string) (string, int) {
+		if meaning, width := hexEscape(text); width > 0 || len(text) < 2 {
+			return meaning, width
+		}
+		return text[1:2], 2
+	})
+	r.members = append(r.members, r.entry(name, address))
+}
