@@ -53,6 +53,17 @@ func (c *Checker) MailKeys(ctx context.Context, result Result, local string, ori
 	return usable, nil
 }
 
+// MailKeySet is the same for two local parts if [Checker.MailKeys] gives them the
+// same keys under this result. It means nothing under another.
+func (r Result) MailKeySet(local string) string {
+	var set []byte
+	for _, document := range r.Documents() {
+		keys, _ := document.mail.keysFor(local)
+		set = fmt.Appendf(set, "%p %p ", keys.openPGP, keys.smime)
+	}
+	return string(set)
+}
+
 func (k recipientKeys) usable(obtain func(*keySource) ([]byte, error), now time.Time) (key MailKey, _ error) {
 	var ends []time.Time
 	try := func(kind string, source *keySource, accept func([]byte) (time.Time, error)) error {

@@ -89,7 +89,10 @@ func runDemo(ctx context.Context, cmd *cobra.Command, dir string, once bool) err
 	if err := d.tourDNS(ctx); err != nil {
 		return err
 	}
-	if err := d.tourMail(); err != nil || once {
+	if err := d.tourMail(); err != nil {
+		return err
+	}
+	if err := d.tourAudit(ctx, e, c); err != nil || once {
 		return err
 	}
 	d.say("\nTry these in another terminal:\n\n  %s\n\nStill running; Ctrl-C stops it.", strings.Join(d.toTry, "\n  "))

@@ -70,7 +70,7 @@ func complain(stderr io.Writer, message string) {
 
 func newRootCommand() *cobra.Command {
 	root := group("sin", "Enforce Strong Internet Names",
-		newDemoCommand(), newServeCommand(), newFlushCommand(), newLookupCommand(), newDoctorCommand(),
+		newDemoCommand(), newServeCommand(), newFlushCommand(), newLookupCommand(), newAuditCommand(), newDoctorCommand(),
 		newPolicyCommand(), newUDFCommand(), newNICommand(), newConditionCommand(),
 	)
 	root.Long = `A Strong Internet Name (SIN) carries the fingerprint of its own security policy:

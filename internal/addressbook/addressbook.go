@@ -16,8 +16,12 @@ import (
 // MaxSize is the size in bytes of the largest book. Phones export photographs too.
 const MaxSize = 256 << 20
 
-// ErrNotABook is wrapped by the error for content in none of the formats.
-var ErrNotABook = errors.New("not an address book")
+var (
+	// ErrNotABook is wrapped by the error for content in none of the formats.
+	ErrNotABook = errors.New("not an address book")
+	// ErrTooLarge is for more than [MaxSize] bytes.
+	ErrTooLarge = fmt.Errorf("it is larger than %d MiB", MaxSize>>20)
+)
 
 // Format is a kind of address book.
 type Format string

@@ -33,7 +33,7 @@ type reader struct {
 
 func newReader(data []byte, charset encoding.Encoding) (r *reader, err error) {
 	if len(data) > MaxSize {
-		return nil, fmt.Errorf("it is larger than %d MiB", MaxSize>>20)
+		return nil, ErrTooLarge
 	}
 	r = &reader{wide: fileEncoding(data, charset), charset: charset}
 	if r.wide != nil {

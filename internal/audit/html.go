@@ -1,0 +1,123 @@
+package audit
+
+import (
+	"bufio"
+	"crypto/sha256"
+	"embed"
+	"encoding/base64"
+	"fmt"
+	"html/template"
+	"io"
+	"strings"
+
+	"github.com/strongname/strongname/internal/printable"
+)
+
+//go:embed page
+var pageFiles embed.FS
+
+// rowsShown are in the table at first. The others wait in a template element,
+// which a browser need not lay out.
+const rowsShown = 200
+
+type htmlPage struct {
+	*Report
+	Headline, Scope, Method string
+	Policy                  string
+	Style                   template.CSS
+	Script                  template.JS
+	Levels, Guarantees      []share
+	Shown, Waiting          []*Row
+}
+
+// A share is one part of a chart.
+type share struct {
+	Class, Label string
+	Count        int
+	// From and Width are percentages.
+	From, Width float64
+}
+
+// WriteHTML writes one page that loads nothing else.
+func (r *Report) WriteHTML(w io.Writer) error {
+	layout, err := template.New("").Funcs(template.FuncMap{
+		"line": printable.Line, "date": date, "place": place, "heading": Level.heading, "rank": func(l Level) int { return int(Broken - l) },
+		"guarantees": (*Row).guaranteeText, "host": Host.text, "pieces": pieces,
+	}).ParseFS(pageFiles, "page/page.html")
+	if err != nil {
+		return err
+	}
+	style, script := embedded("page/page.css"), embedded("page/page.js")
+	rows := r.worstFirst()
+	first := min(len(rows), rowsShown)
+	out := bufio.NewWriter(w)
+	err = layout.ExecuteTemplate(out, "page.html", htmlPage{
+		Report: r, Headline: r.Summary.headline(), Scope: r.Summary.scope(), Method: r.Summary.method(),
+		// Should any text get past the escaping, it can neither run nor load anything.
+		Policy: fmt.Sprintf("default-src 'none'; base-uri 'none'; form-action 'none'; style-src %s; script-src %s", hashSource(style), hashSource(script)),
+		Style:  template.CSS(style), Script: template.JS(script), //nolint:gosec // our own files
+		Levels: r.levelShares(), Guarantees: r.guaranteeShares(), Shown: rows[:first], Waiting: rows[first:],
+	})
+	if err != nil {
+		return err
+	}
+	return out.Flush()
+}
+
+// embedded returns a file with the line ends that a browser hashes, however it was checked out.
+func embedded(path string) string {
+	data, _ := pageFiles.ReadFile(path) // the browser test fails without it
+	return strings.ReplaceAll(string(data), "\r\n", "\n")
+}
+
+func hashSource(text string) string {
+	sum := sha256.Sum256([]byte(text))
+	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
+}
+
+// pieces returns an address's text before, in and after its first fingerprint.
+func pieces(address string) [3]string {
+	address = printable.Line(address)
+	local, host := splitAddress(address)
+	start := len(local)
+	for label := range strings.SplitSeq(host, ".") {
+		if _, isStrong := cutLabelPrefix(label); isStrong {
+			return [3]string{address[:start], label, address[start+len(label):]}
+		}
+		start += len(label) + len(".")
+	}
+	return [3]string{address}
+}
+
+func percent(part, whole int) float64 { return float64(10000*part/max(1, whole)) / 100 }
+
+func (r *Report) levelShares() (shares []share) {
+	before := 0
+	for _, level := range worstFirst {
+		n := r.Summary.Levels[level]
+		shares = append(shares, share{level.String(), level.heading(), n, percent(before, len(r.Rows)), percent(n, len(r.Rows))})
+		before += n
+	}
+	return shares
+}
+
+// guaranteeShares counts the strong addresses by what protects them now.
+func (r *Report) guaranteeShares() (shares []share) {
+	counts := map[Guarantee]int{}
+	for _, row := range r.Rows {
+		for _, guarantee := range row.Guarantees {
+			if row.Protected {
+				counts[guarantee]++
+			}
+		}
+	}
+	for _, guarantee := range []Guarantee{encryption, pinnedTLS, publicTLS, dane, daneIfPublished} {
+		if n := counts[guarantee]; n > 0 {
+			shares = append(shares, share{Class: "protected", Label: guaranteeWords[guarantee], Count: n, Width: percent(n, r.Summary.Strong)})
+		}
+	}
+	if n := r.Summary.Strong - r.Summary.Protected; n > 0 {
+		shares = append(shares, share{Class: "broken", Label: "not protected", Count: n, Width: percent(n, r.Summary.Strong)})
+	}
+	return shares
+}
