@@ -59,7 +59,7 @@ func (r Result) answer(owner string, rrType uint16, find setFinder) (Answer, err
 			return Answer{}, err
 		}
 		answer.anchoring = r.anchoring(answer.anchoring, owner)
-		if set.listed && slices.ContainsFunc(answer.anchoring, func(d *Document) bool { return !slices.Contains(set.deciders, d) }) {
+		if (set.listed || len(set.records) > 0) && slices.ContainsFunc(answer.anchoring, func(d *Document) bool { return !slices.Contains(set.deciders, d) }) {
 			answer.Next, answer.Anchored, answer.claimed = owner, true, set
 			return answer, nil
 		}

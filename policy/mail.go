@@ -107,7 +107,6 @@ func (r Result) CheckMX(host string) error {
 	if err := r.checkWithinAnchors(host); err != nil {
 		return err
 	}
-	vouched := r.OwnsMX() || r.Anchored()
 	for _, document := range r.Documents() {
 		if document.mail.mx == nil {
 			continue
@@ -115,10 +114,12 @@ func (r Result) CheckMX(host string) error {
 		if !slices.ContainsFunc(document.mail.mx, func(pattern string) bool { return matchesMX(host, pattern) }) {
 			return fmt.Errorf("the policy allows only the mail hosts %s", list(document.mail.mx))
 		}
-		vouched = true
 	}
 	// Anyone can forge an MX record, and get a public certificate for a host of their own.
+	// Each document vouches for itself alone, or an added label could lift this.
 	for _, document := range r.Documents() {
+		ownMX, _ := document.listedSet(r.Name.Plain(), dns.TypeMX)
+		vouched := document.mail.mx != nil || ownMX.decided && r.OwnsMX() || slices.Contains(r.mailAnchoring(), document)
 		ownHost := document.covers(host) && (document.domains != nil || dnsname.Within(host, dnsname.Registrable(r.Name.Plain())))
 		if document.tls != nil && !vouched && !ownHost && document.tls.trustsAPublicCA() {
 			return errors.New(`the policy trusts a public CA, so a host outside its domains must be listed in "mail.mx"`)
@@ -132,7 +133,7 @@ func (r Result) checkWithinAnchors(host string) error {
 	for _, document := range r.mailAnchoring() {
 		own, _ := document.listedSet(host, dns.TypeA)
 		isFixed := own.decided && !slices.ContainsFunc(own.records, func(record Record) bool { return record.Type == dns.TypeCNAME })
-		if !r.RequiresTLS() && !isFixed && !document.hasAnchorFor(host) {
+		if document.tls == nil && !isFixed && !document.hasAnchorFor(host) {
 			return errors.New("it is outside the policy's DNSSEC anchors, and the policy has no TLS rule to know it by")
 		}
 	}

@@ -3,6 +3,7 @@ package policy
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -90,27 +91,22 @@ func (c *Checker) complete(ctx context.Context, result Result, own Answer, rrTyp
 		return SecureAnswer{}, err
 	}
 	switch {
-	case own.claimed.decided:
-		if rest.Records = confirmed(own, rest.Records); len(rest.Records) == 0 && len(own.claimed.records) > 0 {
-			return SecureAnswer{}, errNothingInCommon(own.Next, rrType)
-		}
+	case own.claimed.listed:
+		rest.Records, err = confirmListed(own, rest.Records, rrType)
 		rest.NoName = rest.NoName && len(rest.Records) > 0
-	case own.NextExists && (rest.NoName || len(rest.Records) > 0 && rest.Records[0].Type == dns.TypeCNAME):
-		rest = SecureAnswer{Chain: rest.Chain}
+	case own.claimed.decided:
+		rest, err = confirmPins(own, rest)
+	case own.NextExists && len(rest.Records) == 0:
+		rest.NoName = false
+	case own.NextExists && rest.Records[0].Type == dns.TypeCNAME:
+		// To drop the alias would deny records that exist, such as a host's TLSA.
+		err = fmt.Errorf("the policy has records for %s, and the zone makes it an alias", own.Next)
+	}
+	if err != nil {
+		return SecureAnswer{}, err
 	}
 	rest.Records = slices.Concat(own.Records, rest.Records)
 	return rest, nil
-}
-
-// confirmed keeps of the validated records at a name those that the policy has too, and what follows them.
-func confirmed(own Answer, validated []Record) []Record {
-	kept := slices.DeleteFunc(slices.Clone(validated), func(r Record) bool {
-		return r.Name == own.Next && !slices.ContainsFunc(own.claimed.records, r.sameData)
-	})
-	if len(kept) == 0 || kept[0].Name != own.Next {
-		return nil
-	}
-	return kept
 }
 
 func (c *Checker) validate(ctx context.Context, result Result, anchoring []*Document, owner string, rrType uint16) (SecureAnswer, error) {

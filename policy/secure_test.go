@@ -60,6 +60,12 @@ func TestAValidatedMXRecordVouchesForAHostWithAPublicCertificate(t *testing.T) {
 	}
 	NoError(t, check(anchor+`, "tls": {}`))
 	ErrorContains(t, check(`"tls": {}`), "must be listed")
+	both := func(a, b string) error {
+		return f.check("bank.test." + f.PublishRules("bank.test", a) + "." + f.PublishRules("bank.test", b)).CheckMX("mx.provider.test")
+	}
+	ErrorContains(t, both(anchor, `"tls": {}`), "outside the policy's DNSSEC anchors")
+	ErrorContains(t, both(`"tls": {}`, anchor+`, "tls": {}`), "must be listed")
+	ErrorContains(t, both(`"tls": {}`, `"mail": {"mx": ["mx.provider.test"]}`), "must be listed")
 	ErrorContains(t, check(anchor), "outside the policy's DNSSEC anchors")
 	ErrorContains(t, check(anchor+`, "tls": {}, "mail": {"mx": ["mx.bank.test"]}`), "only the mail hosts")
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/miekg/dns"
 
@@ -72,6 +73,9 @@ func toSecureAnswer(result dnssec.Result, owner string, rrType uint16) (answer s
 		failed.Status, failed.Code = policy.DNSInsecure, dns.ExtendedErrorCodeDNSSECIndeterminate
 		failed.Reason = "an alias leads to the strong name " + target
 		return answer, failed
+	case slices.ContainsFunc(chain(reply), isProof) && rrType != dns.TypeANY:
+		failed.Status, failed.Code, failed.Reason = policy.DNSInsecure, dns.ExtendedErrorCodeNotSupported, "proofs hold for the plain name only"
+		return answer, failed
 	case result.Rcode == dns.RcodeYXDomain:
 		return answer, fmt.Errorf("a DNAME makes %s too long", owner)
 	}
@@ -110,14 +114,24 @@ func (s *Server) appendSecure(ctx context.Context, k key, result policy.Result, 
 		return failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeBlocked, "verified, but " + err.Error()})
 	}
 	content.Rcode, content.Answer, content.Ns = dns.RcodeSuccess, append(content.Answer, records...), soa
+	if len(soa) == 0 && len(secure.Chain) > 0 && endsInAlias(content, k.rrType()) {
+		for _, alias := range content.Answer { // nothing says how long the denial holds
+			alias.Header().Ttl = 0
+		}
+	}
 	if secure.NoName {
 		content.Rcode = dns.RcodeNameError
 	}
 	return nil
 }
 
-// secureAliasTarget replaces what an upstream said of a name under an anchor,
-// to which an alias from outside the anchors has led.
+func endsInAlias(content *dns.Msg, asked uint16) bool {
+	last := len(content.Answer) - 1
+	return last >= 0 && content.Answer[last].Header().Rrtype == dns.TypeCNAME && asked != dns.TypeCNAME && asked != dns.TypeANY
+}
+
+// secureAliasTarget replaces what an upstream said of a name that the policy
+// lists or anchors, to which an alias from elsewhere has led.
 func (s *Server) secureAliasTarget(ctx context.Context, k key, result policy.Result, content *dns.Msg) *answer {
 	if k.rrType() == dns.TypeCNAME || k.rrType() == dns.TypeANY {
 		return nil
@@ -127,7 +141,7 @@ func (s *Server) secureAliasTarget(ctx context.Context, k key, result policy.Res
 		if !ok || isStrong(alias.Target) {
 			continue
 		}
-		if own, err := result.Answer(alias.Target, k.rrType()); err == nil && own.Anchored {
+		if own, err := result.Answer(alias.Target, k.rrType()); err == nil && (own.Anchored || own.Next == "") {
 			content.Answer = content.Answer[:i+1]
 			return s.appendSecure(ctx, k, result, alias.Target, content)
 		}

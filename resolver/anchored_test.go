@@ -140,6 +140,14 @@ func TestAnchorsBesideRecordsAndForPartOfADomain(t *testing.T) {
 	f.expect("plain."+shop, dns.TypeA, "NOERROR; @ 300 A 127.0.0.11")
 	f.expect("own."+bank, dns.TypeA, "NOERROR ad; @ 300 A 127.0.0.12")
 	f.expect("own."+bank, dns.TypeTXT, "NOERROR ad")
+	f.Host("link.shop.test", "CNAME own.bank.test.")
+	f.Host("own.bank.test", "A 127.0.0.66")
+	f.expect("link."+shop, dns.TypeA, "NOERROR; @ 300 CNAME own.bank.test.; own.bank.test. 300 A 127.0.0.12")
+	f.Forge(func(reply *dns.Msg) {
+		reply.Ns = slices.DeleteFunc(reply.Ns, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeSOA })
+	})
+	f.expect("in."+shop, dns.TypeAAAA, "NOERROR ad; @ 0 CNAME www.bank.test.")
+	Equal(t, "a made-up SOA", len(f.expect("own."+bank, dns.TypeSRV, "NOERROR ad").Ns), 0)
 	f.expectRefusal("out."+bank, dns.ExtendedErrorCodeDNSSECIndeterminate, "no anchor covers")
 }
 
@@ -157,6 +165,36 @@ func TestAnotherLabelCannotGetRoundAnAnchor(t *testing.T) {
 	f.Host("alias.bank.test", "CNAME www.bank.test.")
 	wrong := f.PublishRules("bank.test", Must(sandbox.NewSigner("www.bank.test", sandbox.Signing{})).AnchorRule())
 	f.expect("alias."+wrong+"."+bank, dns.TypeA, "SERVFAIL", "www.bank.test. has no DNSKEY")
+}
+
+func TestAnotherLabelCannotChangeTheZonesTLSARecords(t *testing.T) {
+	f := newFixture(t)
+	_, bank := f.signBank()
+	owners, others := MailHost{Identity: Must(sandbox.NewIdentity("www", nil))}, MailHost{Identity: Must(sandbox.NewIdentity("www", nil))}
+	f.Host("_443._tcp.www.bank.test", "TLSA "+owners.TLSA(3), "TLSA "+owners.TLSA(1))
+	f.Host("_25._tcp.www.bank.test", "CNAME _443._tcp.www.bank.test.")
+	for _, c := range [][3]string{
+		{"_443", owners.PinRule(), "NOERROR ad; @"},
+		{"_25", owners.PinRule(), "NOERROR ad; @"},
+		{"_993", others.PinRule(), "NOERROR ad; @"},
+		{"_443", others.PinRule(), "SERVFAIL"},
+		{"_25", others.PinRule(), "SERVFAIL"},
+		{"_443", `"dns": {"records": ["_443._tcp.www.bank.test. TLSA ` + owners.TLSA(1) + `"]}`, "SERVFAIL"},
+		{"_25", `"dns": {"records": ["_25._tcp.www.bank.test. TXT hello"]}`, "SERVFAIL"},
+	} {
+		Contains(t, summary(f.ask(c[0]+"._tcp.www."+f.PublishRules("bank.test", c[1])+"."+bank, dns.TypeTLSA)), c[2])
+	}
+}
+
+func TestAnNSECRecordIsNotDeniedUnderAnAnchor(t *testing.T) {
+	f := newFixture(t)
+	signer, bank := f.signBank()
+	f.Forge(func(reply *dns.Msg) {
+		if reply.Question[0].Qtype == dns.TypeNSEC {
+			reply.Answer = signer.Sign([]dns.RR{Must(dns.NewRR("www.bank.test. NSEC bank.test. A RRSIG NSEC"))})
+		}
+	})
+	f.expect("www."+bank, dns.TypeNSEC, "SERVFAIL", "{21 ")
 }
 
 func TestAChangeOfAnAuthoritysAnchorsTakesEffect(t *testing.T) {

@@ -49,7 +49,7 @@ func (s *Server) resolveVerified(ctx context.Context, k key, result policy.Resul
 	}
 	content.Answer = slices.DeleteFunc(content.Answer, func(rr dns.RR) bool { return isProof(rr) || rr.Header().Rrtype == dns.TypeMX && hideMX })
 	rename(content, result.Name.Plain(), question.Name)
-	if len(content.Answer) == 0 && len(content.Ns) == 0 && (own.Next == "" || own.NextExists) {
+	if len(content.Answer) == 0 && len(content.Ns) == 0 && (own.Next == "" || own.NextExists && !own.Anchored) {
 		content.Ns = []dns.RR{&dns.SOA{Hdr: madeUpHeader(question.Name, dns.TypeSOA), Ns: ".", Mbox: ".", Serial: 1, Minttl: madeUpTTL}}
 	}
 	return packStrong(k, content, why, now, ttlUntilExpiry(result, now))

@@ -136,6 +136,15 @@ func TestAHostOutsideTheAnchorsNeedsATLSRule(t *testing.T) {
 	}
 }
 
+func TestARecordOfThePolicyDoesNotEraseTLSARecordsBehindAnAlias(t *testing.T) {
+	f := newFixture(t, NoSTARTTLS)
+	_, compatible := f.signedDomain("bank.test", "")
+	f.Host(f.tlsaName("mx.bank.test"), "CNAME _dane.bank.test.")
+	f.Host("_dane.bank.test", "TLSA "+f.mx.TLSA(3))
+	added := f.PublishRules("bank.test", `"dns": {"records": ["`+f.tlsaName("mx.bank.test")+`. TXT hello"]}`)
+	f.expect(strings.Replace(compatible, "@", "@"+added+".", 1), "451 4.4.3", "makes it an alias")
+}
+
 func TestASignedDenialOnlyDefers(t *testing.T) {
 	f := newFixture(t)
 	_, compatible := f.signedDomain("bank.test", "")

@@ -92,6 +92,16 @@ func TestAKeyThatChangesEarlyIsFetchedButNotAtEveryForgery(t *testing.T) {
 	f.expect("www.sub A", "secure NOERROR 192.0.2.5")
 }
 
+func TestAParentsEarlyKeyChangeIsFollowedToo(t *testing.T) {
+	f := newFixture(t, sandbox.Signing{})
+	next := Must(sandbox.NewSigner("bank.test", sandbox.Signing{Algorithm: dns.ED25519}))
+	f.expect("www A", "secure NOERROR 192.0.2.1")
+	f.forgeries["bank.test. DNSKEY"] = answering(f.bank.Sign([]dns.RR{f.bank.Key, next.Key}))
+	f.forgeries["sub.bank.test. DS"] = answering(next.Sign(records(f.sub.DS())))
+	f.skew = 2 * rolloverSeconds * time.Second
+	f.expect("www.sub A", "secure NOERROR 192.0.2.5")
+}
+
 func TestKeysAreForgottenWithTheirTTL(t *testing.T) {
 	for _, skew := range []time.Duration{301 * time.Second, -time.Minute} {
 		f := newFixture(t, sandbox.Signing{})

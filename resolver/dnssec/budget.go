@@ -11,6 +11,8 @@ const (
 	maxVerifications = 128
 	// Honest zones fail a verification only when two key tags collide (CVE-2023-50387).
 	maxFailedVerifications = 8
+	// A reply grows manyfold when its names are uncompressed, and is held until the lookup ends.
+	maxBytes = 256 << 10
 	// Records count when they are read, and again each time that they are verified or passed on.
 	maxRecords   = 16384
 	maxKeys      = 64
@@ -22,7 +24,7 @@ const (
 )
 
 type budget struct {
-	queries, records, verifications, failedVerifications, hashRounds int
+	queries, bytes, records, verifications, failedVerifications, hashRounds int
 	// spent makes the lookup bogus, whatever else was found.
 	spent *problem
 }

@@ -65,6 +65,13 @@ func TestManyRecordsEndTheLookup(t *testing.T) {
 	f.expect("www.open ANY", "bogus 6", "more than 16384 records")
 }
 
+func TestRepliesThatSwellEndTheLookup(t *testing.T) {
+	f := newFixture(t, sandbox.Signing{})
+	long := strings.Repeat(strings.Repeat("x", 60)+".", 3) + "y"
+	f.forge("www A", func(m *dns.Msg) { m.Ns = slices.Repeat(records(long+" MX 1 "+long), 1000) })
+	f.expect("www A", "bogus 6", "bytes of records")
+}
+
 func TestADeepNameEndsTheLookup(t *testing.T) {
 	f := newFixture(t, sandbox.Signing{})
 	deep := strings.Repeat("a.", 100) + "deep"

@@ -81,12 +81,13 @@ func (l *lookup) remembered(ctx context.Context, n name, find func() cut) cut {
 	return found
 }
 
-// claim returns an entry, or else a channel to wait on, or else the duty to call release.
+// claim returns an entry, or else a channel to wait on, or else the duty to call
+// release. A second try is not given the failure of the first.
 func (c *cutCache) claim(id cutID, now, maxAge int64) (cached cachedCut, found bool, busy chan struct{}) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	cached, found = c.entries.Get(id)
-	if age := now - cached.made; found && 0 <= age && age < int64(cached.ttl) && age <= maxAge {
+	if age := now - cached.made; found && 0 <= age && age < int64(cached.ttl) && age <= maxAge && (cached.failed == nil || maxAge == maxTTL) {
 		return cached, true, nil
 	}
 	if busy = c.pending[id]; busy == nil {

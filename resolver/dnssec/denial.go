@@ -83,7 +83,10 @@ func (l *lookup) hear(r *reply, z *zone) testimony {
 	plain, hashed := nsecs{}, &nsec3s{lookup: l}
 	sets := r.authority.where(func(set *rrset) bool { return set.isProof() && set.claimsSigner(z.apex) })
 	for _, set := range sets[:min(len(sets), maxProofSets)] {
-		e, _, failed := l.verify(set, z)
+		e, encloser, failed := l.verify(set, z)
+		if encloser != "" { // under another name, a wildcard's NSEC would deny what it never spoke of
+			failed = misplaced(set)
+		}
 		if failed != nil {
 			t.rejected = cmp.Or(t.rejected, failed)
 			continue

@@ -41,8 +41,10 @@ func (l *lookup) ask(ctx context.Context, q question) (*reply, *problem) {
 	if err != nil {
 		return nil, unanswered(q, err)
 	}
-	if !l.handle(len(msg.Answer) + len(msg.Ns)) {
-		return nil, l.spent
+	for _, rr := range slices.Concat(msg.Answer, msg.Ns) {
+		if !l.handle(1) || !l.spend(&l.bytes, dns.Len(rr), maxBytes, "bytes of records") {
+			return nil, l.spent
+		}
 	}
 	l.replies[q] = newReply(msg, q)
 	return l.replies[q], nil
@@ -104,8 +106,8 @@ func (l *lookup) setsFor(q question, r *reply) section {
 
 // step takes what a reply says of one name, and returns the next name or "".
 func (l *lookup) step(ctx context.Context, q question, r *reply) (name, *problem) {
-	if q.rrType == dns.TypeRRSIG {
-		l.result.Rcode, l.result.Answer = r.rcode, r.bareSignatures
+	if q.rrType == dns.TypeRRSIG && r.rcode != dns.RcodeNameError { // which would deny every type
+		l.result.Answer = r.bareSignatures
 		l.insecure = insecure(dns.ExtendedErrorCodeNotSupported, "signatures cannot be validated by themselves")
 		return "", nil
 	}
@@ -114,7 +116,7 @@ func (l *lookup) step(ctx context.Context, q question, r *reply) (name, *problem
 		e, rcode, failed := l.judgeAbsence(ctx, q, r)
 		if failed == nil {
 			l.result.Rcode = rcode
-			l.take(e)
+			l.takeDenial(e)
 		}
 		return "", failed
 	}
@@ -155,6 +157,16 @@ func (l *lookup) redirect(q question, from, to name, ttl uint32) name {
 		return ""
 	}
 	return target
+}
+
+// takeDenial has the aliases end with the denial, if no SOA tells a cache when that is.
+func (l *lookup) takeDenial(e evidence) {
+	if !slices.ContainsFunc(e.authority, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeSOA }) {
+		for _, rr := range l.result.Answer {
+			rr.Header().Ttl = min(rr.Header().Ttl, e.ttl)
+		}
+	}
+	l.take(e)
 }
 
 func (l *lookup) take(e evidence) {

@@ -48,3 +48,42 @@ func TestAForgedAliasDoesNotHideAZoneCutForLong(t *testing.T) {
 	f.skew = failureTTL * time.Second
 	f.expect("www.sub A", "secure NOERROR 192.0.2.5")
 }
+
+func TestAnAliasEndsWithADenialThatHasNoSOA(t *testing.T) {
+	f := newFixture(t, sandbox.Signing{})
+	brief := f.sub.Sign(records("www.sub NSEC sub A RRSIG NSEC"), expiringIn(10*time.Second))
+	f.forge("alias TXT", stripping(dns.TypeSOA))
+	f.forge("www.sub TXT", denying(dns.RcodeSuccess, brief))
+	Equal(t, "the TTL is short", f.expect("alias TXT", "secure NOERROR www.sub").Answer[0].Header().Ttl <= 10, true)
+}
+
+func TestAQuestionForSignaturesCannotDenyAName(t *testing.T) {
+	f := newFixture(t, sandbox.Signing{})
+	f.expect("nothing RRSIG", "secure NXDOMAIN")
+	f.forge("www RRSIG", denying(dns.RcodeNameError, nil))
+	f.expect("www RRSIG", "bogus 12")
+}
+
+func TestOneReplyMayHoldBothNSECsOfACut(t *testing.T) {
+	f := newFixture(t, sandbox.Signing{})
+	f.add("*.bank.test. CNAME sub.bank.test.")
+	Equal(t, "records of authority", len(f.expect("t AAAA", "secure NOERROR sub").Authority), 6)
+}
+
+func TestAWildcardsNSECIsAnAnswerLikeAnyOther(t *testing.T) {
+	f := newFixture(t, sandbox.Signing{})
+	expanded := renamed(f.bank.Sign(records("*.wild NSEC real.wild A RRSIG NSEC")), "x.wild.bank.test.")
+	f.forge("x.wild ANY", func(m *dns.Msg) { m.Answer = append(m.Answer, expanded...) })
+	Equal(t, "status", f.resolve("x.wild ANY").Status, Secure)
+}
+
+func TestASecureSetCannotBePadded(t *testing.T) {
+	f := newFixture(t, sandbox.Signing{})
+	f.add("bank.test. MX 1 mx.bank.test.", `bank.test. NAPTR 1 1 "S" "" "" mx.bank.test.`)
+	for text, variant := range map[string]string{"@ MX": "@ MX 1 Mx", "@ NAPTR": `@ NAPTR 1 1 "S" "" "" Mx`} {
+		f.forge(text, func(m *dns.Msg) {
+			m.Answer = slices.Concat(m.Answer, records(variant), f.bank.Sign(records(variant), expiringIn(time.Hour))[1:])
+		})
+		Equal(t, text+" and its signature", len(f.resolve(text).Answer), 2)
+	}
+}

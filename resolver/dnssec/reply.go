@@ -43,7 +43,7 @@ type reply struct {
 }
 
 func newReply(msg *dns.Msg, q question) *reply {
-	r := &reply{rcode: msg.Rcode, answer: newSection(msg.Answer), authority: newSection(msg.Ns)}
+	r := &reply{rcode: msg.Rcode, answer: newSection(msg.Answer), authority: newSection(msg.Ns).splitAtCuts()}
 	for _, rr := range msg.Answer {
 		if header := rr.Header(); q.rrType == dns.TypeRRSIG && header.Rrtype == q.rrType {
 			if owner, _ := parseName(header.Name); owner == q.owner {
@@ -52,18 +52,6 @@ func newReply(msg *dns.Msg, q question) *reply {
 		}
 	}
 	return r
-}
-
-// A recordID is the same for records that differ only in TTL or in the case of the owner.
-type recordID struct {
-	question
-	data string
-}
-
-func identify(rr dns.RR) (recordID, bool) {
-	owner, ok := parseName(rr.Header().Name)
-	data, err := dnsrr.Data(rr)
-	return recordID{question{owner, rr.Header().Rrtype}, string(data)}, ok && err == nil && rr.Header().Class == dns.ClassINET
 }
 
 // newSection leaves out what it cannot read, which no signature will then cover.
@@ -95,6 +83,19 @@ func newSection(records []dns.RR) section {
 	return slices.DeleteFunc(all, func(set *rrset) bool { return len(set.records) == 0 })
 }
 
+// splitAtCuts parts the two NSEC records of a zone cut, which are the parent's and the child's.
+func (s section) splitAtCuts() (split section) {
+	for _, set := range s {
+		if set.rrType == dns.TypeNSEC && len(set.records) == 2 {
+			other := *set
+			set.records, other.records = set.records[:1], set.records[1:]
+			split = append(split, &other)
+		}
+		split = append(split, set)
+	}
+	return split
+}
+
 func newSignature(rr dns.RR) (signature, bool) {
 	sig, ok := decode[*dns.RRSIG](rr)
 	if !ok {
@@ -102,32 +103,6 @@ func newSignature(rr dns.RR) (signature, bool) {
 	}
 	signer, ok := parseName(sig.SignerName)
 	return signature{sig, signer}, ok
-}
-
-// saneTTL reads a TTL with the top bit set as zero (RFC 2181 section 8).
-func saneTTL(ttl uint32) uint32 { return uint32(max(0, int32(ttl))) }
-
-// decode returns a copy in the library's own type, even of a record that came as
-// bare data. Signatures are checked over the original, which may be more exact.
-func decode[RR dns.RR](rr dns.RR) (typed RR, ok bool) {
-	header := rr.Header()
-	data, err := dnsrr.Data(rr)
-	if err != nil || len(data) == 0 || header.Class != dns.ClassINET {
-		return typed, false
-	}
-	if rr, err = dnsrr.New(header.Name, header.Rrtype, header.Ttl, data); err == nil {
-		typed, ok = rr.(RR)
-	}
-	return typed, ok
-}
-
-func decodeAll[RR dns.RR](set *rrset) (all []RR) {
-	for _, rr := range set.records {
-		if typed, ok := decode[RR](rr); ok {
-			all = append(all, typed)
-		}
-	}
-	return all
 }
 
 func (s section) find(q question) *rrset {

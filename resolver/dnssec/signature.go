@@ -101,12 +101,15 @@ func wildcardParent(set *rrset, sig signature) (name, *problem) {
 	for range extra {
 		encloser = encloser.parent()
 	}
-	// Under another name, a wildcard's NSEC would deny what it never spoke of.
-	shapesZone := slices.Contains([]uint16{dns.TypeNSEC, dns.TypeNSEC3, dns.TypeSOA, dns.TypeDNSKEY, dns.TypeDS, dns.TypeDNAME}, set.rrType)
+	shapesZone := slices.Contains([]uint16{dns.TypeSOA, dns.TypeDNSKEY, dns.TypeDS, dns.TypeDNAME}, set.rrType)
 	if extra < 0 || !encloser.within(sig.signer) || shapesZone {
-		return "", bogus(dns.ExtendedErrorCodeDNSBogus, "the signature of %s was made for another name", set)
+		return "", misplaced(set)
 	}
 	return encloser, nil
+}
+
+func misplaced(set *rrset) *problem {
+	return bogus(dns.ExtendedErrorCodeDNSBogus, "the signature of %s was made for another name", set)
 }
 
 // secondsUntil reads a signature's date, which wraps round (RFC 4034 section 3.1.5).
@@ -149,11 +152,18 @@ func (l *lookup) accept(set *rrset, valid signature, z *zone) evidence {
 		links:   []Link{{set.owner.String(), set.rrType, z.apex.String(), valid.KeyTag, valid.Algorithm, expires}},
 		ttl:     min(set.ttl, saneTTL(valid.OrigTtl), saneTTL(valid.Hdr.Ttl), uint32(left)),
 	}
-	// A client that validates may trust another of the zone's keys.
-	for _, sig := range set.signatures {
-		if sig.signer == z.apex && (set.rrType == dns.TypeDNSKEY || z.hasKeyFor(sig)) {
-			e.records = append(e.records, sig.RRSIG)
+	// A client that validates may trust another of the zone's keys, so each keeps one signature.
+	kept := []signature{valid}
+	for _, k := range z.keys {
+		i := slices.IndexFunc(set.signatures, func(sig signature) bool {
+			return sig.signer == z.apex && k.claimedBy(sig) && l.secondsUntil(sig.Expiration) >= 0
+		})
+		if i >= 0 && !slices.ContainsFunc(kept, k.claimedBy) {
+			kept = append(kept, set.signatures[i])
 		}
+	}
+	for _, sig := range kept {
+		e.records = append(e.records, sig.RRSIG)
 	}
 	return e
 }
