@@ -32,6 +32,7 @@ func TestLocalAndPrivateNamesStayOffPublicUpstreams(t *testing.T) {
 	f.expect("localhost", dns.TypeMX, "NOERROR")
 	f.expect("_dns.resolver.arpa", dns.TypeSVCB, "NOERROR")
 	f.expect("printer.local", dns.TypeA, "NXDOMAIN")
+	f.expect("local", dns.TypeSOA, "NXDOMAIN")
 	f.expect("0.127.in-addr.arpa", dns.TypePTR, "NOERROR")
 	f.expect("10.in-addr.arpa", dns.TypePTR, "NOERROR")
 	for _, addr := range loopbackAddrs {

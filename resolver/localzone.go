@@ -89,7 +89,8 @@ func answerLocalZone(k key, zoneWire []byte, kind zoneKind) *dns.Msg {
 	case kind == zoneLoopback && dns.IsSubDomain(question.Name, reverseName(loopbackAddrs[0])) && question.Name != zone:
 		// There is a name beneath these, so they exist (RFC 8020).
 	case kind == zoneResolver:
-	case kind == zoneVoid || question.Name != zone:
+	// An SOA for "local" would make nss-mdns turn multicast lookups off.
+	case kind == zoneVoid || question.Name != zone || zone == "local.":
 		content.Rcode = dns.RcodeNameError
 	case question.Qtype == dns.TypeSOA:
 		content.Answer = []dns.RR{soa}
