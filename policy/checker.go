@@ -186,8 +186,10 @@ func (c *Checker) checkLabel(ctx context.Context, n name.Name, label name.Label,
 func (c *Checker) judge(ctx context.Context, origin Origin, finding Finding, n name.Name, held holding) Finding {
 	finding.Document, finding.ServedBy = held.document, held.domain
 	if held.document.signers != nil {
-		current, err := c.follow(ctx, origin, &finding, held, n.Plain())
-		if err != nil {
+		current, err := c.follow(ctx, origin, &finding, held, n)
+		if errors.Is(err, errNotRecorded) {
+			return finding.with(Unavailable, errNotRecorded)
+		} else if err != nil {
 			return finding.with(Invalid, fmt.Errorf("the authority has no rules in force: %w", err))
 		}
 		finding.Document, finding.recheck = cmp.Or(current, held.document), c.now().Add(c.fetcher.refreshEvery)

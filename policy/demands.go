@@ -4,7 +4,9 @@ import (
 	"crypto/tls"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
+	"strings"
 
 	"github.com/strongname/strongname/internal/printable"
 )
@@ -12,7 +14,8 @@ import (
 const maxLine = 400
 
 // Demands describes the document's rules for people, a line of printable ASCII
-// each. The wording may change.
+// each. Nothing is cut short, and every key is identified, since an authority's
+// holders sign on the strength of it. The wording may change.
 func (d *Document) Demands() []string {
 	if d.unreadable != nil {
 		return nil
@@ -30,6 +33,9 @@ func (d *Document) Demands() []string {
 	if !d.notAfter.IsZero() {
 		lines = append(lines, "expires at "+timestamp(d.notAfter))
 	}
+	if d.tls == nil && d.domains != nil {
+		lines = append(lines, "has no TLS rule")
+	}
 	lines = slices.Concat(lines, d.tls.demands(), d.mail.demands())
 	for _, anchor := range d.anchors {
 		lines = append(lines, "DNS answers must validate under "+anchor.String())
@@ -41,7 +47,7 @@ func (d *Document) Demands() []string {
 		lines = append(lines, "DNS record "+record.String())
 	}
 	for i, line := range lines {
-		lines[i] = printable.ASCII(line, maxLine)
+		lines[i] = printable.ASCII(line, math.MaxInt)
 	}
 	return lines
 }
@@ -79,15 +85,19 @@ func (m mailRules) demands() []string {
 		}
 		lines = append(lines, fmt.Sprintf("mail to %s is encrypted to %s", who, m.recipients[local].describe()))
 	}
-	if len(m.dkim) > 0 {
-		lines = append(lines, "mail from it is signed by the DKIM selector "+list(slices.Sorted(maps.Keys(m.dkim))))
+	for _, selector := range slices.Sorted(maps.Keys(m.dkim)) {
+		lines = append(lines, "mail from it may be signed by the DKIM selector "+selector+": "+m.dkim[selector])
 	}
 	return lines
 }
 
 func (k recipientKeys) describe() string {
+	var keys []string
 	if k.openPGP != nil {
-		return "the OpenPGP key " + k.openPGP.label
+		keys = append(keys, "the OpenPGP key "+k.openPGP.label)
 	}
-	return "the S/MIME certificate " + k.smime.label
+	if k.smime != nil {
+		keys = append(keys, "the S/MIME certificate "+k.smime.label)
+	}
+	return strings.Join(keys, " or ")
 }

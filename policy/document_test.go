@@ -61,7 +61,7 @@ func TestEveryRuleIsRead(t *testing.T) {
 		"covers example.test, xn--bcher-kva.test", "expires at 2999-01-01T00:00:00Z",
 		"TLS 1.3 or later, with the key "+pin, `or with a certificate under the root "CN=Test Root"`,
 		"only to mx.example.test, *.mail.example.net", "must be encrypted", "mail to alice is encrypted to the OpenPGP key",
-		"mail to any recipient is encrypted to the S/MIME certificate", "selector old, s1",
+		"mail to any recipient is encrypted to the S/MIME certificate", "selector old: ", "selector s1: v=DKIM1",
 		"www.example.test. 60 IN A 192.0.2.1")
 }
 
@@ -253,7 +253,7 @@ func FuzzRecordsStayWithinTheirDomains(f *testing.F) {
 	f.Fuzz(func(t *testing.T, line string) {
 		result := policy.Judge(policy.TypeRules, "example.test", time.Now(), Rules("example.test", fmt.Sprintf(`"dns": {"records": [%q]}`, line)))
 		for _, document := range result.Documents() {
-			owner := strings.Fields(document.Demands()[1])[2]
+			owner := strings.Fields(document.Demands()[2])[2]
 			Equal(t, owner+" is within", strings.HasSuffix("."+owner, ".example.test."), true)
 		}
 	})

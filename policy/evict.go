@@ -32,7 +32,7 @@ type shelf struct {
 
 	mu sync.Mutex
 	// used is what the last scan counted and what this process has added since.
-	used *quota
+	used, usedByRules *quota
 }
 
 type shelvedFile struct {
@@ -69,7 +69,7 @@ func (s *store) makeRoom(sh *shelf, size int64) error {
 		for ; evicted < len(files) && used.exceeds(target); evicted++ {
 			used = quota{used.documents - 1, used.bytes - files[evicted].size}
 		}
-		if err := s.evict(sh, files[:evicted], files[evicted:]); err != nil {
+		if err := s.evict(files[:evicted]); err != nil {
 			return err
 		}
 	}
@@ -97,7 +97,7 @@ func (s *store) scan(sh *shelf) ([]shelvedFile, error) {
 			digest, parseErr := udf.Parse(file.Name())
 			if info, err := file.Info(); err == nil && parseErr == nil && digest.Precision() == udf.MaxPrecision {
 				e := entry{path.Join(sh.path, domain.Name(), file.Name()), domain.Name(), digest}
-				files = append(files, shelvedFile{entry: e, size: info.Size() + s.rulesSize(sh, digest), modified: info.ModTime()})
+				files = append(files, shelvedFile{entry: e, size: info.Size(), modified: info.ModTime()})
 			}
 		}
 	}
@@ -132,7 +132,7 @@ func evictedOffsets(domain string, fingerprint udf.UDF) (offsets [4]int64) {
 	return offsets
 }
 
-func (s *store) evict(sh *shelf, files, kept []shelvedFile) error {
+func (s *store) evict(files []shelvedFile) error {
 	err := s.dir.Update(evictedFile, func(filter *os.File) error {
 		if info, err := filter.Stat(); err == nil && info.Size() == 0 {
 			if _, err := filter.WriteAt([]byte(evictedMark), evictedSlots); err != nil {
@@ -152,7 +152,15 @@ func (s *store) evict(sh *shelf, files, kept []shelvedFile) error {
 		return err
 	}
 	s.log.Info("evicted policies to stay within the disk quota", "count", len(files))
-	return s.remove(sh, files, kept)
+	return s.remove(files)
+}
+
+func (s *store) remove(files []shelvedFile) (err error) {
+	for _, file := range files {
+		err = errors.Join(err, ignoreMissing(s.dir.Remove(file.path)))
+		_ = s.dir.Remove(path.Dir(file.path)) // fails unless that was the domain's last document
+	}
+	return err
 }
 
 func (s *store) wasEvicted(domains []string, fingerprint udf.UDF) (bool, error) {

@@ -117,7 +117,8 @@ func parseKeySource[Key any](text *string, parse func([]byte) (Key, error), labe
 func labelOpenPGP(key *openpgp.Entity) string { return fmt.Sprintf("%X", key.PrimaryKey.Fingerprint) }
 
 func labelCertificate(certificate *x509.Certificate) string {
-	return fmt.Sprintf("%q", certificate.Subject)
+	hash, _ := ni.Sum(ni.SHA256, certificate.Raw) // the algorithm is known
+	return fmt.Sprintf("%q, %s", certificate.Subject, hash.NIH())
 }
 
 // parseMap refuses two keys that are one after normalizing, as it would a repeated key.

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path"
 	"slices"
 	"time"
 
@@ -35,7 +34,7 @@ func (c *Checker) Stored() ([]Stored, error) {
 		for _, file := range files {
 			held, _ := c.store.load([]entry{file.entry})
 			if held.document != nil && held.document.signers != nil {
-				highest, _ := c.store.highestRevision(file.digest) // it is listed without rules then
+				highest, _ := c.store.highestRevision(held.document) // it is listed without rules then
 				held.document = cmp.Or(c.store.loadRules(held.document, highest), held.document)
 			}
 			all = append(all, Stored{file.domain, file.digest, Origin(origin), file.modified, held.document})
@@ -76,40 +75,38 @@ func (c *Checker) Forget(domain string, fingerprint udf.UDF) (removed int, _ err
 	if err := fingerprint.CheckStrength(); err != nil {
 		return 0, err
 	}
+	var gone []shelvedFile
+	var authorityID string
+	stillUsed := false
 	for origin, shelf := range c.store.shelves {
 		files, err := c.store.scan(shelf)
 		if err != nil {
-			return removed, err
+			return 0, err
 		}
-		var gone, kept []shelvedFile
 		for _, file := range files {
-			if file.digest.HasPrefix(fingerprint) && (domain == "" || dnsname.Registrable(file.domain) == dnsname.Registrable(domain)) {
-				gone = append(gone, file)
-			} else {
-				kept = append(kept, file)
+			if !file.digest.HasPrefix(fingerprint) {
+				continue
+			}
+			if domain != "" && dnsname.Registrable(file.domain) != dnsname.Registrable(domain) {
+				stillUsed = true
+				continue
+			}
+			gone = append(gone, file)
+			if held, ok := c.store.load([]entry{file.entry}); ok && held.document.signers != nil {
+				authorityID = held.document.authorityID()
 			}
 		}
 		c.memory[origin].clear()
-		if err := c.store.remove(shelf, gone, kept); err != nil {
-			return removed, fmt.Errorf("cannot forget it: %w", err)
-		}
-		removed += len(gone)
 	}
-	return removed, nil
-}
-
-// remove deletes files, and the rules of any authority that no kept file names.
-func (s *store) remove(sh *shelf, gone, kept []shelvedFile) (err error) {
-	stillNamed := map[udf.UDF]bool{}
-	for _, file := range kept {
-		stillNamed[file.digest] = true
-	}
-	for _, file := range gone {
-		err = errors.Join(err, ignoreMissing(s.dir.Remove(file.path)))
-		_ = s.dir.Remove(path.Dir(file.path)) // fails unless that was the domain's last document
-		if !stillNamed[file.digest] {
-			err = errors.Join(err, s.dir.RemoveAll(sh.rulesPath(file.digest)))
+	if authorityID != "" && !stillUsed {
+		for _, shelf := range c.store.shelves {
+			if err := c.store.dir.RemoveAll(shelf.rulesPath(authorityID)); err != nil {
+				return 0, fmt.Errorf("cannot forget its rules: %w", err)
+			}
 		}
 	}
-	return err
+	if err := c.store.remove(gone); err != nil {
+		return 0, fmt.Errorf("cannot forget it: %w", err)
+	}
+	return len(gone), nil
 }

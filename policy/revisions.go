@@ -1,23 +1,35 @@
 package policy
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
 	"path"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/strongname/strongname/udf"
 )
 
-// An authority's rules are kept at v1/ORIGIN/.rules/DIGEST/SERIAL-HASH. The name
-// alone records the highest serial, so neither damage nor a full disk lowers it,
-// and two processes that save at once cannot undo each other.
+// An authority's rules are kept at v1/ORIGIN/.rules/AUTHORITY/SERIAL-HASH. The name
+// alone records the highest serial, so neither damage, a full disk nor eviction
+// lowers it, and two processes that save at once cannot undo each other.
 const rulesDir = ".rules"
 
-func (sh *shelf) rulesPath(authority udf.UDF) string {
-	return path.Join(sh.path, rulesDir, authority.String())
+// A shelf records the serials of this many authorities for each document that it may hold.
+const authoritiesPerDocument = 4
+
+var errNotRecorded = errors.New("the state directory cannot record the serial of the authority's rules")
+
+// authorityID is one for a condition, however its document is spelled or hashed.
+func (d *Document) authorityID() string {
+	return udf.SHA2.Sum([]byte(d.signers.String())).Digest(string(TypeAuthority)).String()
+}
+
+func (sh *shelf) rulesPath(authorityID string) string {
+	return path.Join(sh.path, rulesDir, authorityID)
 }
 
 func (r revision) fileName() string { return fmt.Sprintf("%020d-%s", r.serial, r.hash) }
@@ -30,9 +42,10 @@ func parseRevision(fileName string) (revision, bool) {
 }
 
 // highestRevision returns the zero revision if none is stored.
-func (s *store) highestRevision(authority udf.UDF) (highest revision, _ error) {
+func (s *store) highestRevision(authority *Document) (highest revision, _ error) {
+	id := authority.authorityID()
 	for _, shelf := range s.shelves {
-		files, err := s.dir.List(shelf.rulesPath(authority))
+		files, err := s.dir.List(shelf.rulesPath(id))
 		if err != nil {
 			return revision{}, err
 		}
@@ -48,7 +61,7 @@ func (s *store) highestRevision(authority udf.UDF) (highest revision, _ error) {
 // loadRules returns nil unless a stored update still has its signatures and its name.
 func (s *store) loadRules(authority *Document, r revision) *Document {
 	for _, shelf := range s.shelves {
-		name := path.Join(shelf.rulesPath(authority.digest), r.fileName())
+		name := path.Join(shelf.rulesPath(authority.authorityID()), r.fileName())
 		update, err := s.read(name)
 		if err != nil {
 			continue
@@ -61,19 +74,26 @@ func (s *store) loadRules(authority *Document, r revision) *Document {
 	return nil
 }
 
-// saveRules returns an error only if it could leave no trace of the serial.
+// saveRules returns an error only if no shelf has a trace of the serial.
 func (s *store) saveRules(origin Origin, current *Document) error {
 	shelf := s.shelves[origin]
-	dir := shelf.rulesPath(current.digest)
+	dir := shelf.rulesPath(current.authorityID())
 	name := path.Join(dir, current.revision.fileName())
 	if s.holds(name, current.update) {
 		return nil
 	}
-	err := s.makeRoom(shelf, int64(len(current.update)))
+	highest, err := s.highestRevision(current)
 	if err == nil {
-		err = s.dir.Replace(name, current.update)
+		err = s.makeRoomForRules(shelf, int64(len(current.update)), highest == revision{})
 	}
-	if err != nil && s.dir.Update(name, func(*os.File) error { return nil }) != nil {
+	if err != nil {
+		return err
+	}
+	// A full disk often still takes an empty file.
+	if err := s.dir.Replace(name, current.update); err != nil && s.dir.Update(name, func(*os.File) error { return nil }) != nil {
+		if highest == current.revision {
+			return nil
+		}
 		return err
 	}
 	files, err := s.dir.List(dir)
@@ -88,12 +108,53 @@ func (s *store) saveRules(origin Origin, current *Document) error {
 	return nil
 }
 
-func (s *store) rulesSize(sh *shelf, authority udf.UDF) (size int64) {
-	files, _ := s.dir.List(sh.rulesPath(authority)) // what cannot be listed cannot be removed either
-	for _, file := range files {
-		if info, err := file.Info(); err == nil {
-			size += info.Size()
+// makeRoomForRules never gives up a serial. Past the quota of bytes it empties
+// the largest files, and past that of authorities it takes no new one.
+func (s *store) makeRoomForRules(sh *shelf, size int64, newAuthority bool) (err error) {
+	if sh.quota == (quota{}) {
+		return nil
+	}
+	sh.mu.Lock()
+	defer sh.mu.Unlock()
+	if sh.usedByRules == nil || sh.usedByRules.bytes+size > sh.quota.bytes {
+		if sh.usedByRules, err = s.trimRules(sh, sh.quota.bytes*3/4); err != nil {
+			return err
 		}
 	}
-	return size
+	if newAuthority {
+		if limit := authoritiesPerDocument * sh.quota.documents; sh.usedByRules.documents >= limit {
+			return fmt.Errorf("%s has reached its limit of %d authorities", path.Join(sh.path, rulesDir), limit)
+		}
+		sh.usedByRules.documents++
+	}
+	sh.usedByRules.bytes += size
+	return nil
+}
+
+// trimRules returns how many authorities and bytes remain.
+func (s *store) trimRules(sh *shelf, maxBytes int64) (*quota, error) {
+	authorities, err := s.dir.List(path.Join(sh.path, rulesDir))
+	if err != nil {
+		return nil, err
+	}
+	used := &quota{documents: len(authorities)}
+	var all []shelvedFile
+	for _, authority := range authorities {
+		dir := sh.rulesPath(authority.Name())
+		files, _ := s.dir.List(dir) // what cannot be listed cannot be emptied either
+		for _, file := range files {
+			if info, err := file.Info(); err == nil {
+				all = append(all, shelvedFile{entry: entry{path: path.Join(dir, file.Name())}, size: info.Size()})
+				used.bytes += info.Size()
+			}
+		}
+	}
+	slices.SortFunc(all, func(a, b shelvedFile) int { return cmp.Compare(b.size, a.size) })
+	for ; used.bytes > maxBytes; all = all[1:] {
+		if err := s.dir.Update(all[0].path, func(file *os.File) error { return file.Truncate(0) }); err != nil {
+			return nil, err
+		}
+		used.bytes -= all[0].size
+	}
+	return used, nil
 }
