@@ -85,7 +85,7 @@ func (o *owner) follow() string {
 	o.t.Helper()
 	script, expected := splitConsole(o.dir, o.steps[0])
 	o.steps = o.steps[1:]
-	output := run(o.t, "bash", "-euo", "pipefail", "-c", strings.ReplaceAll(script, "FINGERPRINT", o.fingerprint))
+	output := run(o.t, "bash", "-euo", "pipefail", "-c", "umask 077; "+strings.ReplaceAll(script, "FINGERPRINT", o.fingerprint))
 	if printed := regexp.MustCompile(`mandatory +you@example.com.mm--(\S+)`).FindStringSubmatch(output); printed != nil {
 		o.fingerprint = printed[1]
 	}
@@ -139,6 +139,7 @@ func TestThePublishingGuideWordForWord(t *testing.T) {
 	o := newOwner(t)
 	o.withZone("a fixed name is made and published", func() { o.follow(); o.follow() })
 	o.withZone("it resolves and takes mail", func() {
+		Equal(o.t, "what the web server's user cannot read", run(o.t, "find", "/var/www/html", "!", "-perm", "-o=r"), "")
 		Contains(o.t, o.follow(), "mx.example.com["+publicIP+"] meets the policy")
 		Equal(o.t, "address", outcome(dig(o.t, "-p", "53", o.name())), "NOERROR "+publicIP)
 		Contains(o.t, dig(o.t, "-p", "5400", "mx.mm--"+o.fingerprint+".example.com"), "DNAME", publicIP)

@@ -101,6 +101,7 @@ func TestRulesThatDifferInAnyKeyAreDescribedDifferently(t *testing.T) {
 		`"mail": {"dkim": {"s": "k=ed25519; p=%s"}}`:                                                            func() string { return b64(authkit.NewAuthority().Keys[0].Seed()) },
 		`"mail": {"mx": [` + strings.Repeat(`"mx.example.test", `, 50) + `"%s.test"]}`:                          func() string { return fmt.Sprintf("h%x", authkit.NewAuthority().Keys[0][:8]) },
 	} {
-		Equal(t, format[:20]+" is told apart", describe(fmt.Sprintf(format, fresh())) != describe(fmt.Sprintf(format, fresh())), true)
+		one, other := fmt.Sprintf(format, fresh()), fmt.Sprintf(format, fresh())
+		Equal(t, format[:20]+" is told apart", describe(one) != describe(other), true)
 	}
 }

@@ -25,6 +25,9 @@ func (f *newPolicyFlags) newAuthority(cmd *cobra.Command, files []string) error 
 	if len(files) > 0 {
 		return usagef("an authority has no rules of its own; make those in a second step, with --serial")
 	}
+	if f.out == "-" {
+		return usagef("an authority is two files, so --out needs a name")
+	}
 	signing := &authoring.Signing{Threshold: f.threshold}
 	for _, source := range f.holders {
 		holder, err := readHolder(cmd, source)
@@ -48,6 +51,7 @@ func (f *newPolicyFlags) newAuthority(cmd *cobra.Command, files []string) error 
 	var page fields
 	page.add("wrote", out, out+authoring.HoldersSuffix+", which signing needs; neither is secret")
 	describePolicy(&page, authority, f.domains)
+	page.add("note", "These holders and this threshold make one authority, with one set of rules at a time.", "Those must list every domain at which you use it.")
 	page.add("next", "sin policy new --domain "+strings.Join(f.domains, ",")+" --serial 1 --out rules.json FILE...")
 	return page.writeTo(cmd.OutOrStdout())
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/strongname/strongname/internal/authoring"
 	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/internal/keyfile"
 )
 
 // How long an authority's rules last unless --expires is given.
@@ -105,9 +106,6 @@ func (f *newPolicyFlags) newRules(cmd *cobra.Command, files []string) error {
 	if err != nil {
 		return err
 	}
-	if len(draft.DNS.Anchors) > 0 {
-		complain(cmd.ErrOrStderr(), "this version of sin cannot validate DNSSEC, and takes a policy with an anchor for invalid")
-	}
 	if out == "-" {
 		_, err := cmd.OutOrStdout().Write(document.Bytes())
 		return err
@@ -118,6 +116,7 @@ func (f *newPolicyFlags) newRules(cmd *cobra.Command, files []string) error {
 	var page fields
 	page.add("wrote", out)
 	if draft.Serial != nil {
+		page.add("rules", authoring.Fingerprints(document)[0].String()+", which each holder is shown")
 		page.add("demands", document.Demands()...)
 		page.add("next", "sin policy sign --authority FILE --key KEY --out update.json "+out)
 	} else {
@@ -129,7 +128,12 @@ func (f *newPolicyFlags) newRules(cmd *cobra.Command, files []string) error {
 
 func (f *newPolicyFlags) addFiles(cmd *cobra.Command, draft *authoring.Draft, files []string) error {
 	for _, path := range files {
-		if err := withFile(cmd, path, func(data []byte) error { return draft.Add(data, "") }); err != nil {
+		if err := withFile(cmd, path, func(data []byte) error {
+			if key, err := keyfile.Parse(data); err == nil && len(key.Certificates) == 0 {
+				complain(cmd.ErrOrStderr(), inputName(path)+" is taken for a TLS server's key; for DKIM, name the file with the TXT record instead")
+			}
+			return draft.Add(data, "")
+		}); err != nil {
 			return err
 		}
 	}

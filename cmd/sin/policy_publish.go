@@ -61,13 +61,8 @@ func (f publishFlags) publish(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
-	paths, err := authoring.Publish(f.dir, document)
-	if err != nil {
-		return fmt.Errorf("%s was not published: %w", inputName(path), err)
-	}
 	var page fields
-	page.add("wrote", paths[0], fmt.Sprintf("and %d more, for shorter fingerprints", len(paths)-1))
-	for _, path := range f.named {
+	for _, path := range f.named { // before the policy that names them
 		if err := withFile(cmd, path, func(data []byte) error {
 			hashName, err := authoring.PublishNamed(f.dir, data)
 			page.add("named", path+" is "+hashName.String())
@@ -76,6 +71,11 @@ func (f publishFlags) publish(cmd *cobra.Command, path string) error {
 			return err
 		}
 	}
+	paths, err := authoring.Publish(f.dir, document)
+	if err != nil {
+		return fmt.Errorf("%s was not published: %w", inputName(path), err)
+	}
+	page.add("wrote", paths[0], fmt.Sprintf("and %d more, for its other fingerprints", len(paths)-1))
 	page.add("next", "add the records below to the zone, then run: sin policy check NAME")
 	if err := page.writeTo(cmd.ErrOrStderr()); err != nil {
 		return err

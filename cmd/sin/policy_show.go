@@ -22,13 +22,16 @@ func newPolicyShowCommand() *cobra.Command {
 With --raw, print its exact bytes instead, to hand over for "sin policy import".`,
 		Example: `  sin policy show policy.json
   sin policy show --update update.json authority
-  sin policy show --raw alice@example.com.mm--FINGERPRINT >policy.json`,
+  sin policy show --raw alice@example.com.mm--FINGERPRINT >policy.json
+  sin policy show --raw=update alice@example.com.mm--FINGERPRINT >update.json`,
 		Args: exactly("FILE, NAME, ADDRESS or FINGERPRINT"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			var document *policy.Document
 			domain, _, nameErr := parseStoredName(args[0])
 			if _, err = os.Stat(args[0]); err == nil || nameErr != nil {
 				document, err = readPolicy(cmd, args[0], update, hashFor(sha3))
+			} else if update != "" {
+				return usagef("--update goes with an authority's file, and there is no file %q", args[0])
 			} else {
 				document, domain, err = findStored(cmd, &store, args[0])
 			}

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strongname/strongname/internal/authoring"
+	"github.com/strongname/strongname/udf"
 )
 
 type signFlags struct {
@@ -86,10 +87,7 @@ func (f signFlags) sign(cmd *cobra.Command, path string) error {
 func (f signFlags) load(cmd *cobra.Command, path string) (signing *authoring.Signing, err error) {
 	var holders *authoring.Signing
 	if f.authority != "" {
-		err = withFile(cmd, strings.TrimSuffix(f.authority, authoring.HoldersSuffix)+authoring.HoldersSuffix, func(data []byte) error {
-			holders, err = authoring.ParseSigning(data)
-			return err
-		})
+		holders, err = readHolders(cmd, strings.TrimSuffix(f.authority, authoring.HoldersSuffix))
 	}
 	if err = cmp.Or(err, f.checkOut()); err != nil {
 		return nil, err
@@ -115,6 +113,23 @@ func (f signFlags) load(cmd *cobra.Command, path string) (signing *authoring.Sig
 		err = errors.New("the rules have expired")
 	}
 	return signing, err
+}
+
+func readHolders(cmd *cobra.Command, authorityPath string) (holders *authoring.Signing, _ error) {
+	named, err := readPolicy(cmd, authorityPath, "", udf.SHA2)
+	if err != nil {
+		return nil, err
+	}
+	err = withFile(cmd, authorityPath+authoring.HoldersSuffix, func(data []byte) error {
+		if holders, err = authoring.ParseSigning(data); err != nil {
+			return err
+		}
+		if own, err := holders.Authority(); err != nil || own.Digest() != named.Digest() {
+			return fmt.Errorf("it lists the holders of another authority than %s, or an editor has changed that file", authorityPath)
+		}
+		return nil
+	})
+	return holders, err
 }
 
 func (f signFlags) checkOut() error {

@@ -1,11 +1,13 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/internal/udflist"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/policy/condition"
 	"github.com/strongname/strongname/udf"
@@ -29,12 +31,32 @@ func newUDFExplainCommand() *cobra.Command {
 				return err
 			}
 			var page fields
-			if err := explain(&page, strings.TrimSpace(text)); err != nil {
+			if text = strings.TrimSpace(text); strings.ContainsAny(text, "#\r\n") && !strings.HasPrefix(text, "ni:") {
+				err = explainList(&page, text)
+			} else {
+				err = explain(&page, text)
+			}
+			if err != nil {
 				return err
 			}
 			return page.writeTo(cmd.OutOrStdout())
 		},
 	}
+}
+
+// explainList is for a file of several lines, which no error may quote: it could be any secret.
+func explainList(page *fields, text string) error {
+	values, err := udflist.Parse(text)
+	if err != nil {
+		return errors.New("it has several lines, and is not a list of UDF values; give one string")
+	}
+	for i, uri := range values {
+		if i > 0 {
+			page.gap()
+		}
+		explainUDF(page, uri.Value)
+	}
+	return nil
 }
 
 func explain(page *fields, text string) error {
@@ -65,6 +87,9 @@ func explain(page *fields, text string) error {
 }
 
 func explainName(page *fields, text string) error {
+	if !strings.Contains(strings.ToLower(text), name.Prefix) {
+		return fmt.Errorf("it is no UDF, ni: name or crypto-condition, and no strong name, since it has no %s label", name.Prefix)
+	}
 	target, err := parseStrong(text)
 	if err != nil {
 		return err

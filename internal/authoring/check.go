@@ -99,12 +99,14 @@ func (d *deployment) checkMailHosts(ctx context.Context, local string) {
 		d.Found(doctor.Problem, "no mail host: "+err.Error(), "check the MX records of "+d.result.Name.Plain())
 	}
 	for _, o := range outcomes {
-		switch {
+		switch unfit := d.result.MailPlan(local).Admits(o.Demand); {
 		case o.Unreachable:
 			d.Found(doctor.Problem, fmt.Sprintf("%v cannot be reached: %v", o, o.Err), "check that it runs, and that this network lets port 25 out")
 		case o.Err != nil:
 			d.Found(doctor.Problem, fmt.Sprintf("%v gets no mail: %v", o, o.Err), "give that host what the policy demands, or take it out of the MX records, or change the rules")
-		case d.result.RequiresTLS():
+		case unfit != nil:
+			d.Found(doctor.Problem, fmt.Sprintf("%v gets no mail: %v", o, unfit), "publish a TLSA record for it, or pin its key")
+		case o.Demand.Authenticated:
 			d.Passed("%v meets the policy, with %s", o, tls.VersionName(o.TLS.Version))
 		default:
 			d.Found(doctor.Note, fmt.Sprintf("%v answers, but the policy has no TLS rule to hold it to", o), "pin its key")

@@ -43,12 +43,16 @@ func (s *Signing) Condition() (condition.Condition, error) {
 	if s.Threshold < 1 || s.Threshold > len(s.Holders) {
 		return condition.Condition{}, fmt.Errorf("the threshold must be from 1 to the number of holders, %d", len(s.Holders))
 	}
+	signers, err := condition.FromThreshold(uint32(s.Threshold), condition.Unweighted(s.Holders...))
+	if err != nil { // which also bounds the search below
+		return signers, err
+	}
 	for i, holder := range s.Holders {
 		if first := slices.Index(s.Holders, holder); first != i {
 			return condition.Condition{}, fmt.Errorf("holders %d and %d have the same key, so one signature would count twice", first+1, i+1)
 		}
 	}
-	return condition.FromThreshold(uint32(s.Threshold), condition.Unweighted(s.Holders...))
+	return signers, nil
 }
 
 // Authority returns the authority document.

@@ -1,6 +1,8 @@
 package authoring
 
 import (
+	"bytes"
+	"crypto/x509"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -9,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/strongname/strongname/internal/sandbox"
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/internal/testkit/authkit"
 	"github.com/strongname/strongname/udf"
@@ -32,6 +35,24 @@ func TestPublishRefusesWhatWouldBreakTheName(t *testing.T) {
 	Must(Publish(root, bare))
 	for _, path := range paths {
 		Equal(t, "the update", string(Must(os.ReadFile(path+".current"))), string(second.Update()))
+	}
+}
+
+func TestNamesUnderTheOtherHashGetNewRulesToo(t *testing.T) {
+	root, a := t.TempDir(), authkit.NewAuthority()
+	sha3 := Must(Must(Recognise(a.Document(), udf.SHA3)).WithUpdate(a.Sign(NumberedRules("example.test", 1, time.Hour), 0, 1)))
+	paths, second := Must(Publish(root, sha3)), signedAuthority(a, NumberedRules("example.test", 2, time.Hour))
+	Must(Publish(root, second))
+	Equal(t, "the update", string(Must(os.ReadFile(paths[0]+".current"))), string(second.Update()))
+}
+
+func TestSecretsAreNotPublishedByName(t *testing.T) {
+	der := Must(x509.MarshalPKCS8PrivateKey(Must(sandbox.NewIdentity("a.test", nil)).Key))
+	var ring bytes.Buffer
+	NoError(t, Must(sandbox.NewOpenPGPKey("a@example.test", 0)).SerializePrivateWithoutSigning(&ring, nil))
+	for _, secret := range [][]byte{der, asPEM("ENCRYPTED PRIVATE KEY", []byte("x")), ring.Bytes(), []byte("ZAAA-GAAB-AIBQ-IBIG-A4EA-SCQL-BQGQ-4DY\n")} {
+		_, err := PublishNamed(t.TempDir(), secret)
+		ErrorContains(t, err, "is not published")
 	}
 }
 
