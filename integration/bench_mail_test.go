@@ -60,18 +60,21 @@ func medianRates(b *testing.B, relay *postfix, mx MailHost, loads ...mailLoad) [
 
 // BenchmarkMailMilter is a measurement of docs/performance.md.
 func BenchmarkMailMilter(b *testing.B) {
-	const withoutMilter = "127.0.0.1:2525"
+	const withoutMilter, withUnixMilter, socket = "127.0.0.1:2525", "127.0.0.1:2526", "unix:/var/spool/postfix/milter.sock"
 	w := newMailWorld(b)
 	w.start(b)
 	startSinForMail(b, b.TempDir())
 	relay := configurePostfix(b, "in_flow_delay = 0")
-	run(b, "postconf", "-M", "2525/inet=2525 inet n - n - - smtpd -o smtpd_milters=")
+	startSin(b, b.TempDir(), "--milter", socket)
+	run(b, "postconf", "-M", "2525/inet=2525 inet n - n - - smtpd -o smtpd_milters=", "2526/inet=2526 inet n - n - - smtpd -o smtpd_milters="+socket)
 	relay.start()
 	for b.Loop() {
 		rates := medianRates(b, relay, w.home,
 			mailLoad{name: "no milter", send: func() { submit(b, withoutMilter, "a@home.test") }},
-			mailLoad{name: "milter", send: func() { submit(b, relayAddr, "a@home.test") }})
-		b.ReportMetric(rates[1]/rates[0], "milter/none")
+			mailLoad{name: "milter over TCP", send: func() { submit(b, relayAddr, "a@home.test") }},
+			mailLoad{name: "milter over a Unix socket", send: func() { submit(b, withUnixMilter, "a@home.test") }})
+		b.ReportMetric(rates[1]/rates[0], "tcp/none")
+		b.ReportMetric(rates[2]/rates[0], "unix/none")
 	}
 }
 

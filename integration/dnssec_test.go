@@ -147,4 +147,3 @@ func TestDNSSECVerdictsAreThoseOfUnbound(t *testing.T) {
 	}
 	t.Logf("%d cases: %v", len(trials), counts)
 }
-
