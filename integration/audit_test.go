@@ -102,6 +102,6 @@ func TestTheAuditOnATerminal(t *testing.T) {
 	onTerminal := func(noColour string) string {
 		return run(t, "env", "TERM=xterm", "NO_COLOR="+noColour, "script", "-qec", strings.Join(auditCommand(t, world, book).Args, " "), "/dev/null")
 	}
-	Contains(t, onTerminal(""), "checking strong names", "\x1b[1;32mProtected (1)")
+	Contains(t, onTerminal(""), "checking strong names", "\x1b[1;32mAll is well (1)")
 	Lacks(t, onTerminal("1"), "\x1b[1")
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"runtime/debug"
 	"strings"
 	"time"
 
@@ -58,6 +59,10 @@ Exit status 1 means that a strong address is broken, or that a FILE could not be
 }
 
 func (f *auditFlags) run(cmd *cobra.Command, paths []string) (err error) {
+	// Most of the heap is the report, which lives to the end: the default would double it.
+	if os.Getenv("GOGC") == "" {
+		defer debug.SetGCPercent(debug.SetGCPercent(60))
+	}
 	shelf := bookshelf{stdin: cmd.InOrStdin()}
 	write, ok := f.writers()[strings.ToLower(f.format)]
 	if !ok {

@@ -55,7 +55,7 @@ func withoutComment(line passage) passage {
 		case '"':
 			i = closing(line.text, i)
 		case '#':
-			if i == 0 || strings.Contains(" \t>", line.text[i-1:i]) {
+			if i == 0 || strings.ContainsAny(line.text[i-1:i], " \t>") {
 				return line.slice(0, i)
 			}
 		}

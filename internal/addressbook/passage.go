@@ -91,9 +91,14 @@ func join(pieces []passage) passage {
 	if len(pieces) == 1 {
 		return pieces[0]
 	}
+	size := 0
+	for _, piece := range pieces {
+		size += len(piece.text)
+	}
 	var text strings.Builder
+	text.Grow(size)
 	joined := pieces[0]
-	joined.spans = nil
+	joined.spans = make([]span, 0, size)
 	for _, piece := range pieces {
 		text.WriteString(piece.text)
 		for i := range len(piece.text) {
@@ -146,7 +151,7 @@ func backslashEscape(text string) (string, int) {
 	switch {
 	case len(text) >= 2 && (text[1] == 'n' || text[1] == 'N'):
 		return "\n", 2
-	case len(text) >= 2 && strings.Contains(`\,;:"#`, text[1:2]):
+	case len(text) >= 2 && strings.ContainsAny(text[1:2], `\,;:"#`):
 		return text[1:2], 2
 	}
 	return "", 0

@@ -46,6 +46,7 @@ func newReader(data []byte, charset encoding.Encoding) (r *reader, err error) {
 	if opening := r.text[:min(len(r.text), 1024)]; strings.Count(opening, "\x00") > 2 {
 		return nil, fmt.Errorf("%w: it is not text; export the contacts as vCard or CSV", ErrNotABook)
 	}
+	r.lineStarts = make([]int32, 0, strings.Count(r.text, "\n")+1)
 	for at := 0; at < len(r.text); _, at = r.lineFrom(at) {
 		r.lineStarts = append(r.lineStarts, int32(at))
 	}
@@ -140,7 +141,8 @@ func (r *reader) flush(c *contact) {
 
 // entry also shows the address to Fix, so it is called for those not listed too.
 func (r *reader) entry(contact string, address passage) Entry {
-	e := Entry{shorten(contact, maxContact), shorten(r.decode(address), maxAddress), r.lineAt(address.offset())}
+	// Copies let go of the file's text.
+	e := Entry{strings.Clone(shorten(contact, maxContact)), strings.Clone(shorten(r.decode(address), maxAddress)), r.lineAt(address.offset())}
 	if r.onAddress != nil {
 		r.onAddress(e.Address, address)
 	}

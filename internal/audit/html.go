@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"embed"
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"html/template"
 	"io"
@@ -27,7 +28,7 @@ type htmlPage struct {
 	Style                   template.CSS
 	Script                  template.JS
 	Levels, Guarantees      []share
-	Shown, Waiting          []*Row
+	Waiting                 int
 }
 
 // A share is one part of a chart.
@@ -40,10 +41,7 @@ type share struct {
 
 // WriteHTML writes one page that loads nothing else.
 func (r *Report) WriteHTML(w io.Writer) error {
-	layout, err := template.New("").Funcs(template.FuncMap{
-		"line": printable.Line, "date": date, "place": place, "heading": Level.heading, "rank": func(l Level) int { return int(Broken - l) },
-		"guarantees": (*Row).guaranteeText, "host": Host.text, "pieces": pieces,
-	}).ParseFS(pageFiles, "page/page.html")
+	layout, err := template.New("").Funcs(template.FuncMap{"line": printable.Line, "place": place}).ParseFS(pageFiles, "page/page.html")
 	if err != nil {
 		return err
 	}
@@ -51,17 +49,18 @@ func (r *Report) WriteHTML(w io.Writer) error {
 	rows := r.worstFirst()
 	first := min(len(rows), rowsShown)
 	out := bufio.NewWriter(w)
-	err = layout.ExecuteTemplate(out, "page.html", htmlPage{
+	data := htmlPage{
 		Report: r, Headline: r.Summary.headline(), Scope: r.Summary.scope(), Method: r.Summary.method(),
 		// Should any text get past the escaping, it can neither run nor load anything.
 		Policy: fmt.Sprintf("default-src 'none'; base-uri 'none'; form-action 'none'; style-src %s; script-src %s", hashSource(style), hashSource(script)),
 		Style:  template.CSS(style), Script: template.JS(script), //nolint:gosec // our own files
-		Levels: r.levelShares(), Guarantees: r.guaranteeShares(), Shown: rows[:first], Waiting: rows[first:],
-	})
-	if err != nil {
-		return err
+		Levels: r.levelShares(), Guarantees: r.guaranteeShares(), Waiting: len(rows) - first,
 	}
-	return out.Flush()
+	err = layout.ExecuteTemplate(out, "top", data)
+	writeRows(out, rows[:first])
+	err = errors.Join(err, layout.ExecuteTemplate(out, "middle", data))
+	writeRows(out, rows[first:])
+	return errors.Join(err, layout.ExecuteTemplate(out, "bottom", data), out.Flush())
 }
 
 // embedded returns a file with the line ends that a browser hashes, however it was checked out.
@@ -73,20 +72,6 @@ func embedded(path string) string {
 func hashSource(text string) string {
 	sum := sha256.Sum256([]byte(text))
 	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
-}
-
-// pieces returns an address's text before, in and after its first fingerprint.
-func pieces(address string) [3]string {
-	address = printable.Line(address)
-	local, host := splitAddress(address)
-	start := len(local)
-	for label := range strings.SplitSeq(host, ".") {
-		if _, isStrong := cutLabelPrefix(label); isStrong {
-			return [3]string{address[:start], label, address[start+len(label):]}
-		}
-		start += len(label) + len(".")
-	}
-	return [3]string{address}
 }
 
 func percent(part, whole int) float64 { return float64(10000*part/max(1, whole)) / 100 }

@@ -28,7 +28,7 @@ type mailbox struct {
 
 // compareMailboxes finds what is wrong between rows, in any contact or file.
 func compareMailboxes(rows []*Row) {
-	mailboxes := map[string]*mailbox{}
+	mailboxes := make(map[string]*mailbox, len(rows))
 	of := make([]*mailbox, len(rows))
 	for i, row := range rows {
 		if row.domain == nil || row.Status == policy.Malformed {
@@ -74,6 +74,9 @@ func (m *mailbox) judge(row *Row) {
 
 // differ takes two precisions of one digest for the same.
 func differ(a, b *Row) bool {
+	if a.domain == b.domain {
+		return false
+	}
 	lacks := func(these, those []udf.UDF) bool {
 		return slices.ContainsFunc(these, func(this udf.UDF) bool {
 			return !slices.ContainsFunc(those, func(that udf.UDF) bool { return this.HasPrefix(that) || that.HasPrefix(this) })

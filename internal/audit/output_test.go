@@ -30,7 +30,7 @@ func written(write func(io.Writer) error) string {
 func checkStaysText(t *testing.T, text string) {
 	var r Report
 	r.AddBook(text, addressbook.Book{
-		Entries:  []addressbook.Entry{{Contact: text, Address: text + "@@", Line: 1}, {Contact: text, Address: "a@x.test", Line: 2}},
+		Entries:  []addressbook.Entry{{Contact: text, Address: text + "@@" + text, Line: 1}, {Contact: text, Address: "a@x.test", Line: 2}},
 		Problems: []addressbook.Problem{{Line: 1, Message: text}},
 	})
 	r.Rows[0].add(Finding{Message: text, Suggestion: text})
@@ -75,7 +75,7 @@ func TestTextIsWorstFirstAndColouredOnlyOnRequest(t *testing.T) {
 	f := newFixture(t)
 	r := f.audit("p@x.test", "a@"+f.pinned("x.test"), "b@x.test.mm--mddk")
 	plain := written(func(w io.Writer) error { return r.WriteText(w, TextOptions{}) })
-	Equal(t, plain, regexp.MustCompile(`(?s)^Broken \(1\).*book:3.*Protected \(1\).*book:2.*pinned TLS.*1 of 2 strong addresses is protected`).MatchString(plain), true)
+	Equal(t, plain, regexp.MustCompile(`(?s)^Broken \(1\).*book:3.*All is well \(1\).*book:2.*pinned TLS.*1 of 2 strong addresses is protected`).MatchString(plain), true)
 	Lacks(t, plain, "p@x.test", "\x1b")
 	Contains(t, written(func(w io.Writer) error { return r.WriteText(w, TextOptions{Colour: true, ListPlain: true}) }), "\x1b[1;31mBroken", "p@x.test")
 }

@@ -24,7 +24,7 @@ var fingerprintShape = regexp.MustCompile(`(?i)[mk][a-z2-7]{3}(-[a-z2-7]{4}){4}`
 
 // parse settles every row that needs no policy, and files the others by domain.
 func (r *Report) parse(row *Row) {
-	address, err := name.ParseAddress(row.Address)
+	address, err := r.parseAddress(row.Address)
 	if err != nil {
 		row.Status, row.Reason = Unreadable, err.Error()
 		finding := Finding{Kind: kindUnreadable, Level: Warning, Message: "This is not a mail address: " + row.Reason + ".", Advice: "Correct it, or remove it."}
@@ -44,6 +44,18 @@ func (r *Report) parse(row *Row) {
 		row.add(Finding{Kind: kindTypo, Level: Warning, Advice: adviceRetype,
 			Message: `It seems to hold a fingerprint, but no label after the "@" begins with "mm--", so mail to it is not protected.`})
 	}
+}
+
+// parseAddress does not read a domain again, which is most of the work.
+func (r *Report) parseAddress(text string) (name.Address, error) {
+	local, host := splitAddress(text)
+	d := r.domains[host]
+	if d == nil || local == "" {
+		return name.ParseAddress(text)
+	}
+	address, err := name.ParseAddress(local + "invalid")
+	address.Domain = d.name
+	return address, err
 }
 
 func (r *Report) domainOf(n name.Name) *domain {

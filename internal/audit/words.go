@@ -21,7 +21,7 @@ var guaranteeWords = map[Guarantee]string{
 }
 
 func (l Level) heading() string {
-	return [...]string{"Plain", "Protected", "Could be better", "Needs a look", "Broken"}[l]
+	return [...]string{"Plain", "All is well", "Could be better", "Needs a look", "Broken"}[l]
 }
 
 func (row *Row) guaranteeText() string {

@@ -26,6 +26,9 @@ func ASCII(text string, limit int) string {
 
 // Line is like ASCII with no limit, but keeps the letters of every script.
 func Line(text string) string {
+	if !strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' }) {
+		return text
+	}
 	var line strings.Builder
 	for _, r := range text {
 		if strconv.IsPrint(r) {
