@@ -80,6 +80,7 @@ func NewMilter(options MilterOptions) (_ *Milter, err error) {
 		milter.WithProtocols(milterProtocol),
 		milter.WithMacroRequest(milter.StageMail, []milter.MacroName{milter.MacroAuthAuthen}),
 		milter.WithMacroRequest(milter.StageRcpt, []milter.MacroName{milter.MacroRcptMailer, milter.MacroRcptAddr}),
+		milter.WithReadTimeout(milterIdleTimeout),
 	)
 	return m, nil
 }

@@ -8,7 +8,6 @@ import (
 	"io"
 	"net"
 	"slices"
-	"time"
 )
 
 // Postfix's default limit for a header field is a tenth of this.
@@ -22,14 +21,7 @@ type milterConn struct {
 	net.Conn
 	reader         *bufio.Reader
 	packet, unread []byte
-	// extended is when the idle deadline was last moved.
-	extended time.Time
 }
-
-// go-milter sets and clears a deadline around every packet, and each change of
-// a timer wakes another thread. One deadline, moved now and then, does instead.
-func (*milterConn) SetReadDeadline(time.Time) error  { return nil }
-func (*milterConn) SetWriteDeadline(time.Time) error { return nil }
 
 func newMilterConn(conn net.Conn) net.Conn {
 	return &milterConn{Conn: conn, reader: bufio.NewReader(conn)}
@@ -48,12 +40,6 @@ func (c *milterConn) Read(buffer []byte) (int, error) {
 
 func (c *milterConn) readPacket() error {
 	const lengthSize = 4
-	if now := time.Now(); now.Sub(c.extended) > time.Minute {
-		c.extended = now
-		if err := c.SetDeadline(now.Add(milterIdleTimeout)); err != nil {
-			return err
-		}
-	}
 	length, err := c.reader.Peek(lengthSize)
 	if err != nil {
 		return err
