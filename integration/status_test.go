@@ -111,4 +111,6 @@ func TestByDefaultOnlyPublicAddressesAreFetchedFromRedirectsIncluded(t *testing.
 func addPublicIP(t *testing.T) {
 	t.Helper()
 	run(t, "ip", "address", "replace", publicIP+"/32", "dev", "lo")
+	// While it is there, getaddrinfo takes the host for one without IPv6.
+	t.Cleanup(func() { run(t, "ip", "address", "delete", publicIP+"/32", "dev", "lo") })
 }
