@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -85,6 +86,10 @@ func (f serveFlags) apply(cmd *cobra.Command, c *config.Config) error {
 }
 
 func serve(cmd *cobra.Command, load func() (config.Config, error)) error {
+	// Hits allocate nothing, so a smaller heap costs only misses a little time.
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(50)
+	}
 	ctx, stop := untilSignalled(cmd.Context())
 	defer stop()
 	hangUps := make(chan os.Signal, 1)
