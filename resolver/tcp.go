@@ -3,12 +3,12 @@ package resolver
 import (
 	"bufio"
 	"context"
-	"io"
 	"net"
 	"net/netip"
-	"slices"
 	"sync"
 	"time"
+
+	"github.com/strongname/strongname/internal/transport"
 )
 
 const (
@@ -79,7 +79,7 @@ func (s *Server) serveStream(conn net.Conn, client netip.Addr) {
 			}
 		}
 		var err error
-		if packet, err = readFrame(reader, packet); err != nil {
+		if packet, err = transport.ReadFrame(reader, packet); err != nil {
 			return
 		}
 		kind := s.awaitTurn(client, writer)
@@ -116,18 +116,6 @@ func (s *Server) awaitTurn(client netip.Addr, writer *streamWriter) clientKind {
 		writer.flush()
 		time.Sleep(pause)
 	}
-}
-
-// readFrame reads one length-prefixed message, into buffer if it fits.
-func readFrame(r io.Reader, buffer []byte) ([]byte, error) {
-	buffer = slices.Grow(buffer[:0], 2)[:2]
-	if _, err := io.ReadFull(r, buffer); err != nil {
-		return nil, err
-	}
-	size := int(uint16At(buffer, 0))
-	buffer = slices.Grow(buffer[:0], size)[:size]
-	_, err := io.ReadFull(r, buffer)
-	return buffer, err
 }
 
 func hasWholeFrame(reader *bufio.Reader) bool {

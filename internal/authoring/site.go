@@ -46,11 +46,14 @@ func Publish(root string, document *policy.Document) (paths []string, _ error) {
 	}
 	paths = pathsOf(root, document)
 	// Names under the other hash must not be left with older rules.
-	for _, hash := range []udf.Hash{udf.SHA2, udf.SHA3} {
-		if twin, err := policy.Parse(document.Type(), hash, document.Bytes()); err == nil && twin.Digest() != document.Digest() {
-			if _, err := os.Stat(pathsOf(root, twin)[0]); err == nil {
-				paths = append(paths, pathsOf(root, twin)...)
-			}
+	otherHash := udf.SHA3
+	if document.Digest().Hash() == udf.SHA3 {
+		otherHash = udf.SHA2
+	}
+	if twin, err := policy.Parse(document.Type(), otherHash, document.Bytes()); err == nil {
+		twinPaths := pathsOf(root, twin)
+		if _, err := os.Stat(twinPaths[0]); err == nil {
+			paths = append(paths, twinPaths...)
 		}
 	}
 	for _, path := range paths {

@@ -105,7 +105,7 @@ func (s *server) serveStreams(listener net.Listener) {
 		go func(conn net.Conn) {
 			defer s.closed.Add(1)
 			defer conn.Close()
-			for query, err := readFrame(conn); err == nil; query, err = readFrame(conn) {
+			for query, err := ReadFrame(conn, nil); err == nil; query, err = ReadFrame(conn, nil) {
 				go func(query []byte) {
 					if reply := s.answer(query, number, func() { _ = conn.Close() }); reply != nil {
 						_, _ = conn.Write(framed(reply))

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"slices"
 
 	"github.com/miekg/dns"
 )
@@ -127,12 +128,14 @@ func lower(octet byte) byte {
 
 func uint16At(data []byte, offset int) uint16 { return binary.BigEndian.Uint16(data[offset:]) }
 
-func readFrame(r io.Reader) ([]byte, error) {
-	var size [2]byte
-	if _, err := io.ReadFull(r, size[:]); err != nil {
+// ReadFrame reads one length-prefixed message, into buffer if it fits.
+func ReadFrame(r io.Reader, buffer []byte) ([]byte, error) {
+	buffer = slices.Grow(buffer[:0], 2)[:2]
+	if _, err := io.ReadFull(r, buffer); err != nil {
 		return nil, err
 	}
-	message := make([]byte, uint16At(size[:], 0))
-	_, err := io.ReadFull(r, message)
-	return message, err
+	size := int(uint16At(buffer, 0))
+	buffer = slices.Grow(buffer[:0], size)[:size]
+	_, err := io.ReadFull(r, buffer)
+	return buffer, err
 }

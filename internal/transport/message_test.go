@@ -43,7 +43,7 @@ func FuzzRequest(f *testing.F) {
 		if err != nil {
 			return
 		}
-		Equal(t, "frame", string(Must(readFrame(bytes.NewReader(r.frame(0))))), string(r.wire))
+		Equal(t, "frame", string(Must(ReadFrame(bytes.NewReader(r.frame(0)), nil))), string(r.wire))
 		if r.check(reply) == nil && uint16At(reply, offsetQuestions) != 0 {
 			Equal(t, "same question", bytes.EqualFold(reply[headerSize:r.questionEnd], query[headerSize:r.questionEnd]), true)
 		}

@@ -62,7 +62,7 @@ func (c *quicConn) exchange(ctx context.Context, r request) ([]byte, error) {
 	// A failure to write shows again when reading, unless the reply came anyway.
 	_, _ = stream.Write(r.frame(0))
 	_ = stream.Close()
-	reply, err := readFrame(stream)
+	reply, err := ReadFrame(stream, nil)
 	if reset, ok := errors.AsType[*quic.StreamError](err); ok {
 		abandon()
 		return nil, fmt.Errorf("the server gave up the query, with error %d", reset.ErrorCode)

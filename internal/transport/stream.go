@@ -100,7 +100,7 @@ func (c *streamConn) readReplies() {
 	defer close(c.over)
 	reader := bufio.NewReader(c.stream)
 	for {
-		reply, err := readFrame(reader)
+		reply, err := ReadFrame(reader, nil)
 		if err == nil && len(reply) < headerSize {
 			err = errors.New("the server sent something other than DNS")
 		}

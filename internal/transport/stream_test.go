@@ -37,7 +37,7 @@ func TestAbandonedIDsAreNotReusedAndDoNotPileUpForever(t *testing.T) {
 func TestRepliesAreReadByteByByteAndStrayOnesAreSkipped(t *testing.T) {
 	c, server := pipedConn(t)
 	go func() {
-		query := Must(readFrame(server))
+		query := Must(ReadFrame(server, nil))
 		stray := append([]byte{^query[0]}, queryFor("stray.test.")[1:]...)
 		for _, octet := range append(framed(stray), framed(query)...) {
 			_, _ = server.Write([]byte{octet})
