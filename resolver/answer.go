@@ -8,8 +8,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/strongname/strongname/internal/dnsrr"
-	"github.com/strongname/strongname/internal/dnswire"
 	"github.com/strongname/strongname/internal/printable"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/strongname/strongname/internal/dnswire"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 // A refusalError is a reply that is no answer, so that the next upstream is tried.

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/strongname/strongname/internal/transport"
+	"github.com/strongname/strongname/resolver/internal/upstream/transport"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/strongname/strongname/internal/dnswire"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 const (

@@ -3,7 +3,7 @@ package resolver
 import (
 	"github.com/miekg/dns"
 
-	"github.com/strongname/strongname/internal/dnswire"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 const (

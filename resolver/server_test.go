@@ -14,8 +14,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/strongname/strongname/internal/dnswire"
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 func TestUDPAndTCPOnIPv4AndIPv6(t *testing.T) {

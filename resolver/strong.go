@@ -5,8 +5,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/strongname/strongname/internal/dnswire"
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 	"github.com/strongname/strongname/udf/name"
 )
 

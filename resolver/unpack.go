@@ -9,7 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/strongname/strongname/internal/dnsrr"
-	"github.com/strongname/strongname/internal/dnswire"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 var errCutShort = errors.New("it ends too soon")

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/strongname/strongname/internal/transport"
+	"github.com/strongname/strongname/resolver/internal/upstream/transport"
 )
 
 // An Upstream is a recursive resolver that queries are forwarded to.

@@ -11,8 +11,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/strongname/strongname/internal/dnsrr"
-	"github.com/strongname/strongname/internal/dnswire"
 	"github.com/strongname/strongname/resolver/dnssec"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 // A validation takes several queries, and a stub resolver gives up on us after 5 s.

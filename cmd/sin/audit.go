@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/strongname/strongname/internal/addressbook"
-	"github.com/strongname/strongname/internal/audit"
-	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/cmd/internal/addressbook"
+	"github.com/strongname/strongname/cmd/internal/audit"
+	"github.com/strongname/strongname/cmd/internal/config"
 	"github.com/strongname/strongname/udf/locator"
 )
 

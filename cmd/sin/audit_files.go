@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/text/encoding"
 
-	"github.com/strongname/strongname/internal/addressbook"
-	"github.com/strongname/strongname/internal/audit"
+	"github.com/strongname/strongname/cmd/internal/addressbook"
+	"github.com/strongname/strongname/cmd/internal/audit"
 )
 
 // A bookshelf reads the audit's input into a report.

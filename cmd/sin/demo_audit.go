@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/strongname/strongname/internal/addressbook"
-	"github.com/strongname/strongname/internal/audit"
-	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/cmd/internal/addressbook"
+	"github.com/strongname/strongname/cmd/internal/audit"
+	"github.com/strongname/strongname/cmd/internal/config"
 	"github.com/strongname/strongname/internal/sandbox"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf"

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/strongname/strongname/internal/config"
-	"github.com/strongname/strongname/internal/doctor"
+	"github.com/strongname/strongname/cmd/internal/config"
+	"github.com/strongname/strongname/cmd/internal/doctor"
 )
 
 func newDoctorCommand() *cobra.Command {

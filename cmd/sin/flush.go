@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/strongname/strongname/internal/control"
+	"github.com/strongname/strongname/cmd/internal/control"
 	"github.com/strongname/strongname/internal/dnsname"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/cmd/internal/config"
 	. "github.com/strongname/strongname/internal/testkit"
 )
 

@@ -8,7 +8,7 @@ import (
 	"os"
 	"syscall"
 
-	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/cmd/internal/config"
 )
 
 // listen opens a service's inherited sockets, and its configured one unless they cover it.

@@ -6,7 +6,7 @@ import (
 	"flag"
 	"os"
 
-	"github.com/strongname/strongname/internal/manpage"
+	"github.com/strongname/strongname/cmd/internal/manpage"
 )
 
 // Built with this tag, the program only writes its man pages. The commands are in

@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/strongname/strongname/internal/authoring"
+	"github.com/strongname/strongname/cmd/internal/authoring"
+	"github.com/strongname/strongname/cmd/internal/udflist"
 	"github.com/strongname/strongname/internal/keyfile"
 	"github.com/strongname/strongname/internal/textfile"
-	"github.com/strongname/strongname/internal/udflist"
 	"github.com/strongname/strongname/policy/condition"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/locator"

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/strongname/strongname/internal/authoring"
-	"github.com/strongname/strongname/internal/doctor"
+	"github.com/strongname/strongname/cmd/internal/authoring"
+	"github.com/strongname/strongname/cmd/internal/doctor"
 	"github.com/strongname/strongname/policy"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/strongname/strongname/internal/authoring"
+	"github.com/strongname/strongname/cmd/internal/authoring"
 	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf/name"

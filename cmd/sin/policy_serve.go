@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/net/netutil"
 
-	"github.com/strongname/strongname/internal/authoring"
+	"github.com/strongname/strongname/cmd/internal/authoring"
 	"github.com/strongname/strongname/internal/sandbox"
 )
 

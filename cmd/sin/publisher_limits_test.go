@@ -12,7 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/strongname/strongname/internal/authoring"
+	"github.com/strongname/strongname/cmd/internal/authoring"
 	. "github.com/strongname/strongname/internal/testkit"
 )
 

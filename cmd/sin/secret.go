@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/strongname/strongname/cmd/internal/udflist"
 	"github.com/strongname/strongname/internal/textfile"
-	"github.com/strongname/strongname/internal/udflist"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/locator"
 )

@@ -6,7 +6,7 @@ import (
 	"log/slog"
 	"reflect"
 
-	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/cmd/internal/config"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/resolver"
 )

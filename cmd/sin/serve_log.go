@@ -4,7 +4,7 @@ import (
 	"io"
 	"log/slog"
 
-	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/cmd/internal/config"
 )
 
 // newServiceLogger also takes over the standard logger, which go-milter and quic-go write to.

@@ -7,7 +7,7 @@ import (
 	"reflect"
 	"time"
 
-	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/cmd/internal/config"
 	"github.com/strongname/strongname/smtpfilter"
 )
 

@@ -6,8 +6,8 @@ import (
 	"net"
 	"sync/atomic"
 
-	"github.com/strongname/strongname/internal/config"
-	"github.com/strongname/strongname/internal/monitor"
+	"github.com/strongname/strongname/cmd/internal/config"
+	"github.com/strongname/strongname/cmd/internal/monitor"
 )
 
 // vitals are what the probes and the metrics know of the process itself.

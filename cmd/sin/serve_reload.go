@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/cmd/internal/config"
 	"github.com/strongname/strongname/resolver"
 )
 

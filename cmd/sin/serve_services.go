@@ -9,9 +9,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/strongname/strongname/internal/config"
-	"github.com/strongname/strongname/internal/control"
-	"github.com/strongname/strongname/internal/monitor"
+	"github.com/strongname/strongname/cmd/internal/config"
+	"github.com/strongname/strongname/cmd/internal/control"
+	"github.com/strongname/strongname/cmd/internal/monitor"
 	"github.com/strongname/strongname/resolver"
 	"github.com/strongname/strongname/smtpfilter"
 )

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/cmd/internal/config"
 	"github.com/strongname/strongname/internal/fleet"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/resolver"

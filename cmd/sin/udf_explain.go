@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/strongname/strongname/internal/udflist"
+	"github.com/strongname/strongname/cmd/internal/udflist"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/policy/condition"
 	"github.com/strongname/strongname/udf"

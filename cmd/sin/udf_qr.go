@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/strongname/strongname/internal/qrcode"
+	"github.com/strongname/strongname/cmd/internal/qrcode"
 	"github.com/strongname/strongname/udf/locator"
 )
 

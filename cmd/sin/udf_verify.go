@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/udflist"
 	"github.com/strongname/strongname/internal/textfile"
-	"github.com/strongname/strongname/internal/udflist"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/name"

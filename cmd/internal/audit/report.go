@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/strongname/strongname/internal/addressbook"
+	"github.com/strongname/strongname/cmd/internal/addressbook"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf/name"
 )

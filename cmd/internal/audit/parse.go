@@ -3,7 +3,7 @@ package audit
 import (
 	"strings"
 
-	"github.com/strongname/strongname/internal/addressbook"
+	"github.com/strongname/strongname/cmd/internal/addressbook"
 	"github.com/strongname/strongname/internal/lazy"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf"

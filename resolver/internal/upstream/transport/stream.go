@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/strongname/strongname/internal/dnswire"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 const (

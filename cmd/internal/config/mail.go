@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/strongname/strongname/cmd/internal/mxprobe"
 	"github.com/strongname/strongname/internal/keyfile"
-	"github.com/strongname/strongname/internal/mxprobe"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/smtpfilter"
 )

@@ -7,8 +7,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/strongname/strongname/internal/dnswire"
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 func TestPaddingKeepsTheQueryAndItsOptions(t *testing.T) {

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/strongname/strongname/internal/doctor"
-	"github.com/strongname/strongname/internal/mxprobe"
+	"github.com/strongname/strongname/cmd/internal/doctor"
+	"github.com/strongname/strongname/cmd/internal/mxprobe"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf/name"
 )

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/cmd/internal/config"
 	"github.com/strongname/strongname/internal/textfile"
 	"github.com/strongname/strongname/resolver"
 )

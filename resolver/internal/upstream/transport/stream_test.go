@@ -7,8 +7,8 @@ import (
 	"net"
 	"testing"
 
-	"github.com/strongname/strongname/internal/dnswire"
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 func pipedConn(t *testing.T) (c *streamConn, server net.Conn) {

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/strongname/strongname/internal/addressbook"
-	"github.com/strongname/strongname/internal/mxprobe"
+	"github.com/strongname/strongname/cmd/internal/addressbook"
+	"github.com/strongname/strongname/cmd/internal/mxprobe"
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/resolver"

@@ -14,9 +14,9 @@ import (
 
 	"github.com/ProtonMail/go-crypto/openpgp"
 
+	"github.com/strongname/strongname/cmd/internal/udflist"
 	"github.com/strongname/strongname/internal/keyfile"
 	"github.com/strongname/strongname/internal/textfile"
-	"github.com/strongname/strongname/internal/udflist"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/locator"

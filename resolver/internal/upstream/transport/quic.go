@@ -12,7 +12,7 @@ import (
 	"github.com/miekg/dns"
 	"github.com/quic-go/quic-go"
 
-	"github.com/strongname/strongname/internal/dnswire"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 // Error codes of RFC 9250 section 4.3.

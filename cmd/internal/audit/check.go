@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/strongname/strongname/cmd/internal/mxprobe"
 	"github.com/strongname/strongname/internal/dnsname"
-	"github.com/strongname/strongname/internal/mxprobe"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf/locator"
 	"github.com/strongname/strongname/udf/name"

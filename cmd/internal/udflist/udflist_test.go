@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/strongname/strongname/cmd/internal/udflist"
 	. "github.com/strongname/strongname/internal/testkit"
-	"github.com/strongname/strongname/internal/udflist"
 )
 
 func TestListsAsPeopleWriteThem(t *testing.T) {

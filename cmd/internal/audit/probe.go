@@ -6,7 +6,7 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/strongname/strongname/internal/mxprobe"
+	"github.com/strongname/strongname/cmd/internal/mxprobe"
 	"github.com/strongname/strongname/policy"
 )
 

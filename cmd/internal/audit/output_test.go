@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/net/html"
 
-	"github.com/strongname/strongname/internal/addressbook"
+	"github.com/strongname/strongname/cmd/internal/addressbook"
 	. "github.com/strongname/strongname/internal/testkit"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/cmd/internal/config"
 	"github.com/strongname/strongname/resolver"
 )
 

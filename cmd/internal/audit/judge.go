@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/strongname/strongname/cmd/internal/mxprobe"
 	"github.com/strongname/strongname/internal/dial"
-	"github.com/strongname/strongname/internal/mxprobe"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf/locator"
 )

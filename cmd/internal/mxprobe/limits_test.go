@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/strongname/strongname/internal/mxprobe"
+	"github.com/strongname/strongname/cmd/internal/mxprobe"
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/resolver"
 )

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/strongname/strongname/internal/addressbook"
+	"github.com/strongname/strongname/cmd/internal/addressbook"
 	"github.com/strongname/strongname/internal/sandbox"
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/internal/testkit/authkit"

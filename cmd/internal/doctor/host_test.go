@@ -11,7 +11,7 @@ import (
 	"testing"
 	"testing/fstest"
 
-	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/cmd/internal/config"
 	. "github.com/strongname/strongname/internal/testkit"
 )
 

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/strongname/strongname/internal/config"
+	"github.com/strongname/strongname/cmd/internal/config"
 )
 
 const connectTimeout = 3 * time.Second
