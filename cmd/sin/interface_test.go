@@ -18,7 +18,7 @@ import (
 var updateInterface = flag.Bool("update", false, "add what is new to "+interfaceFile)
 
 const (
-	interfaceFile    = "docs/api.txt"
+	interfaceFile    = "testdata/api.txt"
 	interfaceHeading = `# What is supported for good: sin's commands and flags, and the exported Go API.
 # A test compares this with the code. To add what is new: go test ./cmd/sin -run Interface -update
 `
@@ -57,7 +57,7 @@ func TestTheInterfaceIsAsListed(t *testing.T) {
 			}
 		}
 	}
-	text := strings.ReplaceAll(string(Must(os.ReadFile(RepositoryPath(interfaceFile)))), "\r\n", "\n")
+	text := strings.ReplaceAll(string(Must(os.ReadFile(interfaceFile))), "\r\n", "\n")
 	listed := slices.DeleteFunc(strings.Split(text, "\n"), func(line string) bool { return line == "" || line[0] == '#' })
 	for _, line := range listed {
 		if !slices.Contains(current, line) {
@@ -65,7 +65,7 @@ func TestTheInterfaceIsAsListed(t *testing.T) {
 		}
 	}
 	if *updateInterface && !t.Failed() {
-		NoError(t, os.WriteFile(RepositoryPath(interfaceFile), []byte(interfaceHeading+strings.Join(current, "\n")+"\n"), 0o644))
+		NoError(t, os.WriteFile(interfaceFile, []byte(interfaceHeading+strings.Join(current, "\n")+"\n"), 0o644))
 		return
 	}
 	for _, line := range current {
