@@ -30,10 +30,10 @@ func TestTheAnchoringStepsOfTheManual(t *testing.T) {
 	var label string
 	t.Run("signing", func(t *testing.T) {
 		serve(t, zone)
-		label = regexp.MustCompile(`mm--[a-z2-7-]+`).FindString(runConsole(t, dir, ManualBlock("docs/dnssec.md", "ldns-keygen")))
+		label = regexp.MustCompile(`mm--[a-z2-7-]+`).FindString(runConsole(t, dir, ManualBlock("docs/reference/dnssec.md", "ldns-keygen")))
 	})
 	serve(t, string(Must(os.ReadFile(filepath.Join(dir, "example.com.zone.signed")))))
-	runConsole(t, dir, strings.ReplaceAll(ManualBlock("docs/dnssec.md", "$ sin lookup"), "mm--FINGERPRINT", label))
+	runConsole(t, dir, strings.ReplaceAll(ManualBlock("docs/reference/dnssec.md", "$ sin lookup"), "mm--FINGERPRINT", label))
 }
 
 func TestAnAnchorOutlivesAHijackedDelegation(t *testing.T) {

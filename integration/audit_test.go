@@ -123,7 +123,7 @@ func TestTheAuditExamplesOfTheManual(t *testing.T) {
 	writeFile(t, dir, "contacts.csv", "Name,Email\nYou,%s\n", full)
 	writeFile(t, dir, ".contacts/you.vcf", "%s", card(full))
 
-	output := run(t, "bash", "-ec", "cd "+dir+"; export HOME=$PWD XDG_STATE_HOME=$PWD\n"+ManualBlock("docs/audit.md", "sin audit contacts.vcf"))
+	output := run(t, "bash", "-ec", "cd "+dir+"; export HOME=$PWD XDG_STATE_HOME=$PWD\n"+ManualBlock("docs/guides/auditor.md", "sin audit contacts.vcf"))
 	Contains(t, output, "The fingerprint has 220 bits", "example.com["+publicIP+"]: TLS 1.3", "addresses improved: 1")
 	Contains(t, string(Must(os.ReadFile(filepath.Join(dir, "audit.html")))), "<h1>1 of 1 strong address is protected</h1>")
 	Equal(t, "improved.vcf", string(Must(os.ReadFile(filepath.Join(dir, "improved.vcf")))), card(full))

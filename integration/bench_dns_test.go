@@ -14,7 +14,7 @@ import (
 	. "github.com/strongname/strongname/internal/testkit"
 )
 
-// The benchmarks are the measurements of docs/performance.md.
+// The benchmarks are the measurements of docs/reference/performance.md.
 
 func BenchmarkCacheHits(b *testing.B) {
 	rate := compareRates(b, newContenders(b), func(c *contender, server *process) sample {

@@ -58,7 +58,7 @@ func medianRates(b *testing.B, relay *postfix, mx MailHost, loads ...mailLoad) [
 	return medians
 }
 
-// BenchmarkMailMilter is a measurement of docs/performance.md.
+// BenchmarkMailMilter is a measurement of docs/reference/performance.md.
 func BenchmarkMailMilter(b *testing.B) {
 	const withoutMilter, withUnixMilter, socket = "127.0.0.1:2525", "127.0.0.1:2526", "unix:/var/spool/postfix/milter.sock"
 	w := newMailWorld(b)
@@ -78,7 +78,7 @@ func BenchmarkMailMilter(b *testing.B) {
 	}
 }
 
-// BenchmarkMailAgent is a measurement of docs/performance.md.
+// BenchmarkMailAgent is a measurement of docs/reference/performance.md.
 func BenchmarkMailAgent(b *testing.B) {
 	w := newMailWorld(b)
 	strong := "a@right.test." + w.pinned("right.test", "mx.right.test")

@@ -21,7 +21,7 @@ import (
 	. "github.com/strongname/strongname/internal/testkit"
 )
 
-// becomeTheHostsResolver sets the namespace up as docs/host.md says.
+// becomeTheHostsResolver sets the namespace up as docs/guides/resolver.md says.
 func becomeTheHostsResolver(t *testing.T, w World) {
 	startNSD(t, w.Zone.Text())
 	setResolvConf(t, "nameserver 127.0.0.1\noptions edns0 trust-ad\n")

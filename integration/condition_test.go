@@ -84,6 +84,6 @@ func TestNIGetFromNginx(t *testing.T) {
 }
 
 func TestTheConditionAndNIExamplesOfTheManual(t *testing.T) {
-	runConsole(t, t.TempDir(), ManualBlock("docs/conditions.md", "sin condition make"))
-	runConsole(t, t.TempDir(), ManualBlock("docs/ni.md", "sin ni make"))
+	runConsole(t, t.TempDir(), ManualBlock("docs/reference/conditions.md", "sin condition make"))
+	runConsole(t, t.TempDir(), ManualBlock("docs/reference/ni.md", "sin ni make"))
 }

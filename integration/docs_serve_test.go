@@ -52,7 +52,7 @@ func startTyped(t *testing.T, dir, line string) *process {
 
 func TestTheResolverExamplesOfTheManual(t *testing.T) {
 	dir, usual, routed := t.TempDir(), startManualUpstream(t, "192.0.2.53"), startManualUpstream(t, "10.0.0.53")
-	lines := strings.Split(strings.TrimSpace(ManualBlock("docs/resolver.md", "sin flush corp.example")), "\n")
+	lines := strings.Split(strings.TrimSpace(ManualBlock("docs/reference/resolver.md", "sin flush corp.example")), "\n")
 	if len(lines) != 3 {
 		t.Fatalf("the block has %d commands, and this test runs 3", len(lines))
 	}
@@ -62,7 +62,7 @@ func TestTheResolverExamplesOfTheManual(t *testing.T) {
 	}
 	Equal(t, "exit status", server.stop(syscall.SIGTERM), 0)
 
-	config := writeFile(t, dir, "sin.toml", "upstream = ['192.0.2.53']\n%s", ManualBlock("docs/resolver.md", "[[route]]"))
+	config := writeFile(t, dir, "sin.toml", "upstream = ['192.0.2.53']\n%s", ManualBlock("docs/reference/resolver.md", "[[route]]"))
 	startTyped(t, dir, strings.Replace(lines[1], "/etc/sin/sin.toml", config, 1))
 	askBoth := func() {
 		Equal(t, "routed", outcome(dig(t, "www.corp.example")), "NOERROR 10.0.0.53")
@@ -81,11 +81,11 @@ func TestThePinningExampleOfTheManual(t *testing.T) {
 	shown, certificate, _ := savedIdentity(t, "dns.test", nil)
 	_, other, _ := savedIdentity(t, "dns.test", nil)
 	serveAsUpstream(t, ip, &dns.Server{Listener: Must(tls.Listen("tcp", ip+":853", &tls.Config{Certificates: []tls.Certificate{shown.TLS()}}))})
-	refusal, _, _ := strings.Cut(ManualBlock("docs/upstreams.md", "; EDE: 23"), "…")
+	refusal, _, _ := strings.Cut(ManualBlock("docs/reference/upstreams.md", "; EDE: 23"), "…")
 	for pinned, want := range map[string]string{certificate: "300\tIN\tA\t" + ip, other: refusal} {
 		dir := t.TempDir()
 		NoError(t, os.Symlink(pinned, filepath.Join(dir, "server.pem")))
-		server := startTyped(t, dir, ManualBlock("docs/upstreams.md", "#pin=$("))
+		server := startTyped(t, dir, ManualBlock("docs/reference/upstreams.md", "#pin=$("))
 		Contains(t, dig(t, "www.example"), want)
 		server.kill()
 	}
@@ -94,7 +94,7 @@ func TestThePinningExampleOfTheManual(t *testing.T) {
 func TestTheValidationSettingsOfTheManual(t *testing.T) {
 	startManualUpstream(t, "192.0.2.53") // which signs nothing
 	dir := t.TempDir()
-	writeFile(t, dir, "sin.toml", "%s", ManualBlock("docs/dnssec.md", `dnssec = "validate"`))
+	writeFile(t, dir, "sin.toml", "%s", ManualBlock("docs/reference/dnssec.md", `dnssec = "validate"`))
 	startTyped(t, dir, "sin serve --config sin.toml --upstream 192.0.2.53")
 	for name, want := range map[string]string{"nas.lan": "NOERROR 192.0.2.53", "www.corp.example.com": "NOERROR 192.0.2.53", "www.example.com": "SERVFAIL"} {
 		Equal(t, name, outcome(dig(t, name)), want)
@@ -103,7 +103,7 @@ func TestTheValidationSettingsOfTheManual(t *testing.T) {
 
 func TestTheFirstMailStepsOfTheManual(t *testing.T) {
 	const withoutSystemd = "sin serve --lmtp 127.0.0.1:2424 --milter 127.0.0.1:8891 --report-only"
-	Contains(t, Prose("docs/mail.md"), withoutSystemd)
+	Contains(t, Prose("docs/guides/postmaster.md"), withoutSystemd)
 	startTyped(t, t.TempDir(), withoutSystemd).awaitLog("serving milter").awaitLog("serving lmtp")
 	Contains(t, Talk(t, "tcp", "127.0.0.1:2424", "LHLO").Send(sender, "test@example.com.mm--test", letter), "550 5.1.3")
 }

@@ -57,11 +57,11 @@ func hostExampleDomain(t *testing.T) string {
 }
 
 func TestTheFingerprintExampleOfTheManual(t *testing.T) {
-	runConsole(t, t.TempDir(), blocks("docs/names.md", "console")[0])
+	runConsole(t, t.TempDir(), blocks("docs/reference/names.md", "console")[0])
 }
 
 func TestThePublishingStepsOfTheManual(t *testing.T) {
 	dir := hostExampleDomain(t)
-	writeFile(t, dir, "policy.json", "%s", blocks("docs/formats.md", "json")[0])
-	Contains(t, runConsole(t, dir, blocks("docs/policies.md", "console")[0]), "verified: policy from example.com", "192.0.2.1")
+	writeFile(t, dir, "policy.json", "%s", blocks("docs/reference/formats.md", "json")[0])
+	Contains(t, runConsole(t, dir, blocks("docs/reference/policies.md", "console")[0]), "verified: policy from example.com", "192.0.2.1")
 }

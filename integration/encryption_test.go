@@ -76,7 +76,7 @@ func TestGnuPGOpenSSLAndGpgsmDecryptToTheOriginalEntity(t *testing.T) {
 	w.start(t)
 	// PKCS#8 for an Ed25519 key is a fixed prefix and the seed.
 	keys.pipe(append([]byte("\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20"), signer[:32]...), "openssl pkey -inform DER -out dkim.pem")
-	config := writeFile(t, keys.dir, "sin.toml", "%s", strings.NewReplacer("example.com", "home.test", "/etc/sin/", "").Replace(blocks("docs/mail.md", "toml")[0]))
+	config := writeFile(t, keys.dir, "sin.toml", "%s", strings.NewReplacer("example.com", "home.test", "/etc/sin/", "").Replace(blocks("docs/guides/postmaster.md", "toml")[0]))
 	startSinForMail(t, t.TempDir(), "--config", config)
 	startPostfix(t)
 

@@ -19,7 +19,7 @@ import (
 	"github.com/strongname/strongname/internal/testkit/authkit"
 )
 
-// The addresses of docs/fleet.md, which the tests give to their own loopback interface.
+// The addresses of docs/reference/fleet.md, which the tests give to their own loopback interface.
 const balancerIP, redisIP, firstNodeIP, secondNodeIP = "192.0.2.1", "192.0.2.10", "192.0.2.11", "192.0.2.12"
 
 // A manualFleet has the files that the manual describes, in dir.
@@ -49,12 +49,12 @@ func (f manualFleet) save(name, text string) string {
 }
 
 func (f manualFleet) startRedis(extra string) *process {
-	config := f.save("redis.conf", ManualBlock("docs/fleet.md", "tls-port")+extra)
+	config := f.save("redis.conf", ManualBlock("docs/reference/fleet.md", "tls-port")+extra)
 	return start(f.t, "redis-server", config, "--dir", f.t.TempDir()).awaitLog("Ready to accept")
 }
 
 func (f manualFleet) startNode(ip string) *process {
-	config := f.save("sin.toml", ManualBlock("docs/fleet.md", "[redis]"))
+	config := f.save("sin.toml", ManualBlock("docs/reference/fleet.md", "[redis]"))
 	return startSin(f.t, f.path(ip), "--config", config, "--allow-private", "--dns", ip+":53")
 }
 
@@ -88,7 +88,7 @@ func TestTwoNodesBehindDnsdistAgree(t *testing.T) {
 	startNSD(t, world.Zone.Text())
 	startNginx(t, world.WebRoot, "")
 	redis, first, second := f.startRedis(""), f.startNode(firstNodeIP), f.startNode(secondNodeIP)
-	balancer := f.save("dnsdist.conf", ManualBlock("docs/fleet.md", "newServer")+`setSecurityPollSuffix("")`)
+	balancer := f.save("dnsdist.conf", ManualBlock("docs/reference/fleet.md", "newServer")+`setSecurityPollSuffix("")`)
 	start(t, "dnsdist", "--supervised", "--disable-syslog", "-C", balancer).awaitDNS(balancerIP + ":53")
 
 	awaitAnswer := func(ip, name, want string) {
@@ -148,7 +148,7 @@ func TestRedisIsUsedOnlyWithTheRightCertificatesAndPassword(t *testing.T) {
 	f.save("wrong.password", "hunter2")
 	rules := Rules("example.test", "")
 	strong, document := sandbox.Label(Fingerprint(rules, 240))+".example.test", f.save("policy.json", string(rules))
-	good := ManualBlock("docs/fleet.md", "[redis]") + "cert = 'client.pem'\nkey = 'client.key'\n"
+	good := ManualBlock("docs/reference/fleet.md", "[redis]") + "cert = 'client.pem'\nkey = 'client.key'\n"
 	imported := func(config string) string {
 		command := start(t, "sin", "policy", "import", "--config", f.save("sin.toml", config), "--state", t.TempDir(), strong, document)
 		<-command.exited

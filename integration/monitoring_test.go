@@ -111,7 +111,7 @@ func TestPromtoolAcceptsTheAlertsAndTheMetricsThatTheManualLists(t *testing.T) {
 	run(t, "promtool", "check", "rules", RepositoryPath("configs/prometheus/alerts.yml"))
 	run(t, "promtool", "test", "rules", RepositoryPath("configs/prometheus/alerts_test.yml"))
 	startDaemon(t, viaNSD+allServices+"redis.url = 'redis://127.0.0.1:1'").awaitLog("serving metrics")
-	runConsole(t, RepositoryPath("."), ManualBlock("docs/monitoring.md", "/readyz"))
+	runConsole(t, RepositoryPath("."), ManualBlock("docs/reference/monitoring.md", "/readyz"))
 
 	metrics := strings.TrimPrefix(httpGet(monitorURL+"/metrics"), "200 ")
 	check := exec.Command("promtool", "check", "metrics")
@@ -130,7 +130,7 @@ func TestPromtoolAcceptsTheAlertsAndTheMetricsThatTheManualLists(t *testing.T) {
 		slices.Sort(found)
 		return strings.Join(found, " ")
 	}
-	manual, alerts := string(Must(os.ReadFile(RepositoryPath("docs/monitoring.md")))), snippet("prometheus/alerts.yml")
+	manual, alerts := string(Must(os.ReadFile(RepositoryPath("docs/reference/monitoring.md")))), snippet("prometheus/alerts.yml")
 	Equal(t, "the manual's metrics", names("(?m)^\\| `(sin_\\w+)`", manual), names(`# TYPE (sin_\w+)`, metrics))
 	Equal(t, "the manual's alerts", names("(?m)^\\| `(SIN\\w+)`", manual), names(`alert: (\w+)`, alerts))
 	for _, selector := range regexp.MustCompile(`(sin_\w+)(?:\{(.*?)\})?`).FindAllStringSubmatch(alerts, -1) {
@@ -201,5 +201,5 @@ func TestReadinessFollowsTheUpstreamsAndTheStop(t *testing.T) {
 }
 
 func TestTheCheckExampleOfTheManual(t *testing.T) {
-	runConsole(t, t.TempDir(), ManualBlock("docs/configuration.md", "--check"))
+	runConsole(t, t.TempDir(), ManualBlock("docs/reference/configuration.md", "--check"))
 }

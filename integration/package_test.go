@@ -12,8 +12,8 @@ import (
 	. "github.com/strongname/strongname/internal/testkit"
 )
 
-func installDeb() string { return ManualBlock("docs/install.md", "apt install") }
-func installRPM() string { return ManualBlock("docs/install.md", "rpm -U") }
+func installDeb() string { return ManualBlock("docs/guides/production.md", "apt install") }
+func installRPM() string { return ManualBlock("docs/guides/production.md", "rpm -U") }
 
 func (m *machine) install(command, dist string) *machine {
 	m.t.Helper()
@@ -46,7 +46,7 @@ func TestBothPackagesHoldTheSameFiles(t *testing.T) {
 	inDeb := strings.Fields(run(t, "sh", "-c", `dpkg --fsys-tarfile "$0" | tar t | sed 's|^\.||; s|/$||'`, deb))
 	inRPM := strings.Fields(run(t, "rpm", "-qlp", rpm))
 	Contains(t, strings.Join(inRPM, "\n"), "/usr/bin/sin", "/usr/lib/systemd/system/sin-lmtp.socket", "/usr/share/man/man5/sin.toml.5.gz",
-		"/usr/share/strongname/postfix/sin_transport", "/usr/share/strongname/prometheus/alerts.yml", "/usr/share/doc/strongname/docs/install.md")
+		"/usr/share/strongname/postfix/sin_transport", "/usr/share/strongname/prometheus/alerts.yml", "/usr/share/doc/strongname/docs/guides/production.md")
 	onlyInRPM := slices.DeleteFunc(slices.Clone(inRPM), func(name string) bool { return slices.Contains(inDeb, name) })
 	Equal(t, "only in the rpm", strings.Join(onlyInRPM, " "),
 		"/usr/share/licenses/strongname /usr/share/licenses/strongname/LICENSES.txt /usr/share/zsh/site-functions/_sin")

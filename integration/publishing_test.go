@@ -23,7 +23,7 @@ import (
 	"github.com/strongname/strongname/policy/condition"
 )
 
-// An owner has example.com on NSD, nginx and a mail host, and follows docs/publishing.md.
+// An owner has example.com on NSD, nginx and a mail host, and follows docs/guides/domain-owner.md.
 type owner struct {
 	t           *testing.T
 	dir, state  string
@@ -39,7 +39,7 @@ type owner struct {
 func newOwner(t *testing.T) *owner {
 	t.Helper()
 	addPublicIP(t)
-	o := &owner{t: t, dir: t.TempDir(), state: t.TempDir(), steps: blocks("docs/publishing.md", "console")}
+	o := &owner{t: t, dir: t.TempDir(), state: t.TempDir(), steps: blocks("docs/guides/domain-owner.md", "console")}
 	o.oldKey, o.newKey = Must(sandbox.NewIdentity("mx.example.com", nil)), Must(sandbox.NewIdentity("mx.example.com", nil))
 	NoError(t, o.oldKey.WritePEM(o.path("server.pem"), o.path("server.key")))
 	NoError(t, o.newKey.WritePEM(o.path("new-server.pem"), o.path("new-server.key")))

@@ -203,9 +203,9 @@ func TestIncomingMailFromAndToStrongNames(t *testing.T) {
 	own := func(page string) string {
 		return strings.NewReplacer("mm--FP.example.com", ours, "example.com", "home.test").Replace(page)
 	}
-	config := writeFile(t, t.TempDir(), "sin.toml", "%s\nhostname = 'relay.home.test'\nrefuse_failed_dkim = true\n", own(blocks("docs/mail.md", "toml")[1]))
+	config := writeFile(t, t.TempDir(), "sin.toml", "%s\nhostname = 'relay.home.test'\nrefuse_failed_dkim = true\n", own(blocks("docs/guides/postmaster.md", "toml")[1]))
 	startSinForMail(t, t.TempDir(), "--config", config)
-	startPostfix(t, append(strings.Split(strings.TrimSpace(own(blocks("docs/mail.md", "ini")[0])), "\n"), "mynetworks = 127.9.9.9/32", "relay_domains = home.test")...)
+	startPostfix(t, append(strings.Split(strings.TrimSpace(own(blocks("docs/guides/postmaster.md", "ini")[0])), "\n"), "mynetworks = 127.9.9.9/32", "relay_domains = home.test")...)
 
 	const forged = "Authentication-Results: sin.relay.home.test; dkim=pass header.d=forged\r\n"
 	message := "From: a@" + theirs + "\r\nSubject:  folded\r\n\tline\r\n\r\n" + strings.Repeat("Body.\r\n", 20_000)

@@ -21,7 +21,7 @@ const thisPlatform = "linux/" + runtime.GOARCH
 // network here, it needs the nfpm that an earlier run of that command has left.
 func buildRelease(t *testing.T, source, dist, prelude string) {
 	t.Helper()
-	command := strings.TrimSpace(ManualBlock("docs/install.md", "configs/packaging/build"))
+	command := strings.TrimSpace(ManualBlock("docs/guides/production.md", "configs/packaging/build"))
 	run(t, "env", "-C", source, "DIST="+dist, "sh", "-ec", prelude+"\n"+command+" "+thisPlatform)
 }
 
@@ -100,15 +100,15 @@ func TestGoInstallInAFreshCloneGivesAProgramThatWorksWithoutIt(t *testing.T) {
 	run(t, "git", "clone", "--quiet", "file://"+RepositoryPath("."), clone)
 	// Go's own default, which a build machine may have turned off.
 	output := run(t, "env", "-C", clone, "GOFLAGS="+os.Getenv("GOFLAGS")+" -buildvcs=auto", "GOBIN="+bin, "PATH="+bin+":"+os.Getenv("PATH"),
-		"sh", "-ec", ManualBlock("docs/install.md", "go install"))
+		"sh", "-ec", ManualBlock("docs/guides/production.md", "go install"))
 	Equal(t, "a version in "+output, regexp.MustCompile(`(?m)^sin v\d+\.\d+\.\d+`).MatchString(output), true)
 
 	m := newMachine(t)
 	m.receive(filepath.Join(bin, "sin"), "sin")
 	m.receive(filepath.Join(clone, "configs"), "configs")
 	NoError(t, os.RemoveAll(clone))
-	m.sh(ManualBlock("docs/install.md", "systemd-sysusers"))
+	m.sh(ManualBlock("docs/guides/production.md", "systemd-sysusers"))
 	good := tryOut(t, m)
-	m.boot().sh(ManualBlock("docs/host.md", "systemctl enable"))
+	m.boot().sh(ManualBlock("docs/guides/resolver.md", "systemctl enable"))
 	Equal(t, "under systemd", askPort53(t, good), "NOERROR 127.0.0.10")
 }

@@ -25,7 +25,7 @@ var (
 	soakSeed     = flag.Uint64("soak.seed", 1, "the `number` that decides the faults and the mix of the load")
 )
 
-// TestSoak is described in docs/soak.md.
+// TestSoak is described in docs/reference/soak.md.
 func TestSoak(t *testing.T) {
 	began := time.Now()
 	if *soakDuration < 0 || *soakDuration > longestSoak {

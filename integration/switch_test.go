@@ -42,15 +42,15 @@ func TestTheManualsStepsSwitchFromResolvedsFilesAndBack(t *testing.T) {
 	run(t, "ln", "-sf", stub, "/etc/resolv.conf")
 
 	Contains(t, doctorSays(t), "exit 0", "sin does not serve port 53", "no Postfix here")
-	config := writeFile(t, "/etc/sin", "sin.toml", "%s", blocks("docs/host.md", "toml")[0])
+	config := writeFile(t, "/etc/sin", "sin.toml", "%s", blocks("docs/guides/resolver.md", "toml")[0])
 	Contains(t, doctorSays(t, "--config", config), "exit 1", "127.0.0.1:53 is free", "names 127.0.0.53, not sin", "systemd-resolved writes", "resolve before dns")
 	start(t, sinBinary, "serve", "--config", config, "--allow-private").awaitLog("serving DNS")
-	Contains(t, run(t, "sh", "-ec", ManualBlock("docs/host.md", "ln -sf sin/resolv.conf")), "upstreams [127.0.0.2:53]", "127.0.0.1:53 is held by sin (process", "names only sin", "sends host lookups to DNS")
+	Contains(t, run(t, "sh", "-ec", ManualBlock("docs/guides/resolver.md", "ln -sf sin/resolv.conf")), "upstreams [127.0.0.2:53]", "127.0.0.1:53 is held by sin (process", "names only sin", "sends host lookups to DNS")
 	for _, name := range []string{name, "www"} {
 		Contains(t, run(t, "setpriv", "--reuid=65534", "getent", "hosts", name), "127.0.0.10")
 	}
 
-	run(t, "sh", "-ec", ManualBlock("docs/host.md", "mv /etc/sin/resolv.conf.before"))
+	run(t, "sh", "-ec", ManualBlock("docs/guides/resolver.md", "mv /etc/sin/resolv.conf.before"))
 	Equal(t, "resolv.conf", Must(os.Readlink("/etc/resolv.conf")), stub)
 	Equal(t, "nsswitch.conf", string(Must(os.ReadFile("/etc/nsswitch.conf"))), nsswitch)
 }

@@ -35,8 +35,8 @@ func (m *machine) mainPID() string {
 // startResolver takes the manual's first two steps.
 func (m *machine) startResolver() {
 	m.t.Helper()
-	m.set(blocks("docs/host.md", "toml")[0] + `upstream = ["127.0.0.2"]`)
-	m.sh(ManualBlock("docs/host.md", "systemctl enable"))
+	m.set(blocks("docs/guides/resolver.md", "toml")[0] + `upstream = ["127.0.0.2"]`)
+	m.sh(ManualBlock("docs/guides/resolver.md", "systemctl enable"))
 }
 
 // restartsUnnoticed asks for a name over and over, with no retry, while restart replaces the process.
@@ -72,7 +72,7 @@ func TestTheResolverRunsConfinedUnderSystemd(t *testing.T) {
 	m.set(`metrics = "127.0.0.1:9153"`)
 	m.startResolver()
 	Contains(t, m.sh("curl -fsS http://127.0.0.1:9153/metrics"), "sin_build_info{", "process_resident_memory_bytes ")
-	Contains(t, m.sh(ManualBlock("docs/host.md", "ln -sf sin/resolv.conf")), "127.0.0.1:53 is held by sin", "names only sin")
+	Contains(t, m.sh(ManualBlock("docs/guides/resolver.md", "ln -sf sin/resolv.conf")), "127.0.0.1:53 is held by sin", "names only sin")
 	Contains(t, m.sh("getent hosts "+good), "127.0.0.10")
 	Equal(t, tampered, askPort53(t, tampered), "SERVFAIL")
 
@@ -80,7 +80,7 @@ func TestTheResolverRunsConfinedUnderSystemd(t *testing.T) {
 	const bindOnly = "0000000000000400"
 	Contains(t, m.sh("cat /proc/"+pid+"/status"), "Uid:\t"+uid+"\t"+uid, "CapEff:\t"+bindOnly, "CapBnd:\t"+bindOnly, "NoNewPrivs:\t1", "Seccomp:\t2")
 	Contains(t, m.fails("nsenter --target "+pid+" --mount touch /etc/sin/new"), "Read-only")
-	Contains(t, m.sh(ManualBlock("docs/install.md", "journalctl")), "serving DNS", "answers forgotten", "example.test")
+	Contains(t, m.sh(ManualBlock("docs/guides/production.md", "journalctl")), "serving DNS", "answers forgotten", "example.test")
 	m.sh("sin policy forget " + good + "; sin lookup " + good)
 	Equal(t, "state that is not the service's alone", m.sh("find /var/lib/sin ! -user sin -o -perm /077"), "")
 
@@ -99,7 +99,7 @@ func TestTheResolverRunsConfinedUnderSystemd(t *testing.T) {
 	Equal(t, "after a crash", askPort53(t, good), "NOERROR 127.0.0.10")
 	Contains(t, m.boot().sh("systemctl is-active sin; getent hosts "+good), "127.0.0.10")
 
-	m.sh(ManualBlock("docs/host.md", "mv /etc/sin/resolv.conf.before") + ManualBlock("docs/host.md", "systemctl disable"))
+	m.sh(ManualBlock("docs/guides/resolver.md", "mv /etc/sin/resolv.conf.before") + ManualBlock("docs/guides/resolver.md", "systemctl disable"))
 	Equal(t, "units at work", m.sh("systemctl list-units --no-legend 'sin*'"), "")
 }
 
@@ -124,7 +124,7 @@ func TestTheServiceReachesRedisBySocketAndPassword(t *testing.T) {
 func TestTheServiceDoesNotStartWithoutASocketThatIsEnabled(t *testing.T) {
 	m := newMachine(t).boot().install(installDeb(), release(t, ""))
 	startDnsmasq(t, "--no-resolv")
-	Contains(t, m.fails(ManualBlock("docs/host.md", "systemctl enable")), "dependency")
+	Contains(t, m.fails(ManualBlock("docs/guides/resolver.md", "systemctl enable")), "dependency")
 }
 
 func TestMailRunsUnderSystemdWithoutPort53(t *testing.T) {
@@ -134,7 +134,7 @@ func TestMailRunsUnderSystemdWithoutPort53(t *testing.T) {
 	startNetworksResolver(t)
 	m := newMachine(t).boot().install(installDeb(), release(t, ""))
 	m.set("allow_private = true")
-	m.sh(ManualBlock("docs/mail.md", "systemctl enable"))
+	m.sh(ManualBlock("docs/guides/postmaster.md", "systemctl enable"))
 	Lacks(t, m.sh("ss -lntup | grep '\"sin\"'"), ":53")
 
 	relay := startPostfix(t)
@@ -155,12 +155,12 @@ func TestMailRunsUnderSystemdWithoutPort53(t *testing.T) {
 
 	key := Must(x509.MarshalPKCS8PrivateKey(ed25519.PrivateKey(newDKIMKey())))
 	writeFile(t, m.root, "root/dkim.pem", "%s", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}))
-	m.sh("install -m 600 dkim.pem /etc/sin; cat >>" + installedConfig + " <<'END'\n" + ManualBlock("docs/mail.md", "[[mail.dkim]]") + "END")
+	m.sh("install -m 600 dkim.pem /etc/sin; cat >>" + installedConfig + " <<'END'\n" + ManualBlock("docs/guides/postmaster.md", "[[mail.dkim]]") + "END")
 	m.fails("systemctl reload sin")
-	m.sh(ManualBlock("docs/install.md", "-g sin") + "systemctl reload sin")
+	m.sh(ManualBlock("docs/guides/production.md", "-g sin") + "systemctl reload sin")
 
 	const socket = "/var/spool/postfix/sin/milter.sock"
-	writeFile(t, m.root, "etc/systemd/system/sin-milter.socket.d/override.conf", "%s", ManualBlock("docs/install.md", "SocketGroup"))
+	writeFile(t, m.root, "etc/systemd/system/sin-milter.socket.d/override.conf", "%s", ManualBlock("docs/guides/production.md", "SocketGroup"))
 	m.sh(`sed -i 's|^milter = .*|milter = "unix:` + socket + `"|' ` + installedConfig + "; systemctl daemon-reload; systemctl restart sin-milter.socket")
 	Eventually(t, "sin has the new socket", func() bool { return strings.Contains(m.sh("journalctl -u sin"), socket) })
 	Equal(t, "the socket after a restart", m.sh("systemctl restart sin; stat -c '%G %a' "+socket), "postfix 660\n")

@@ -110,7 +110,7 @@ func TestATerminalGetsAProgressBarAndNoControlCodes(t *testing.T) {
 
 func TestTheExamplesOfTheUDFManual(t *testing.T) {
 	dir := hostExampleDomain(t)
-	examples := blocks("docs/udf.md", "console")
+	examples := blocks("docs/reference/udf.md", "console")
 	Equal(t, "examples", len(examples), 4)
 	for _, example := range examples {
 		runConsole(t, dir, example)

@@ -100,7 +100,7 @@ func checkRelay(cmd *cobra.Command, c config.Config, postfixDir string) (report 
 	switch {
 	case err == nil:
 	case postfixDir == "" && errors.Is(err, doctor.ErrNoPostfix):
-		report.Found(doctor.Note, "there is no Postfix here, and no other relay can be checked", "for Exim or OpenSMTPD, send a test message as docs/mail.md says")
+		report.Found(doctor.Note, "there is no Postfix here, and no other relay can be checked", "for Exim or OpenSMTPD, send a test message as docs/guides/postmaster.md says")
 	default:
 		report.Found(doctor.Problem, fmt.Sprintf("cannot read Postfix's configuration: %v", err), "name its directory with --postfix-config, and run as a user who can read its tables")
 	}

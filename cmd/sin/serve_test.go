@@ -13,7 +13,7 @@ import (
 )
 
 func TestTheManualHasEveryFlagOfServe(t *testing.T) {
-	manual := string(Must(os.ReadFile(RepositoryPath("docs/configuration.md"))))
+	manual := string(Must(os.ReadFile(RepositoryPath("docs/reference/configuration.md"))))
 	flags := regexp.MustCompile(`(?m)^ +(--[a-z-]+)`).FindAllStringSubmatch(newServeCommand().Flags().FlagUsages(), -1)
 	Equal(t, "there are flags", len(flags) > 0, true)
 	for _, flag := range flags {

@@ -14,7 +14,7 @@ import (
 
 // exceptions are the blocks of commands that no test takes by name.
 var exceptions = []struct{ page, part, why string }{
-	{"docs/publishing.md", "$ sin ", "TestThePublishingGuideWordForWord runs them in order, and fails if one is left"},
+	{"docs/guides/domain-owner.md", "$ sin ", "TestThePublishingGuideWordForWord runs them in order, and fails if one is left"},
 }
 
 // A block in another language would escape the check.

@@ -1,4 +1,4 @@
-// Package limitsdoc has only tests, which hold docs/limits.md to the code.
+// Package limitsdoc has only tests, which hold docs/reference/limits.md to the code.
 //
 // A row of that table ends in its tests, and then in a comment such as
 //

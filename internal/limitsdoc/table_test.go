@@ -33,7 +33,7 @@ var (
 )
 
 func readTable(t *testing.T) (rows []row) {
-	for line := range strings.Lines(string(Must(os.ReadFile(RepositoryPath("docs/limits.md"))))) {
+	for line := range strings.Lines(string(Must(os.ReadFile(RepositoryPath("docs/reference/limits.md"))))) {
 		if !strings.HasPrefix(line, "| ") || strings.HasPrefix(line, "| Area ") {
 			continue
 		}
@@ -92,7 +92,7 @@ func TestTheFiguresAreThoseOfTheCode(t *testing.T) {
 			number, known := constant.Int64Val(value)
 			at := slices.Index(figures, number)
 			if !known || at < 0 {
-				t.Errorf("%s: docs/limits.md says %q, and %s in %s is %v", r.limit, r.value, d.name, d.pkg, value)
+				t.Errorf("%s: docs/reference/limits.md says %q, and %s in %s is %v", r.limit, r.value, d.name, d.pkg, value)
 				break
 			}
 			figures = figures[at+1:]
@@ -125,7 +125,7 @@ func TestEveryLimitInTheCodeHasARow(t *testing.T) {
 	for key, d := range s.values {
 		looksLikeOne := limitName.MatchString(d.name) || timeOrSize.MatchString(types.ExprString(d.value))
 		if looksLikeOne && !accountedFor[key] && s.evaluate(d.pkg, d.value).Kind() == constant.Int {
-			t.Errorf("%s: %s needs a row in docs/limits.md and a test, or else a place in notLimits", d.pkg, d.name)
+			t.Errorf("%s: %s needs a row in docs/reference/limits.md and a test, or else a place in notLimits", d.pkg, d.name)
 		}
 	}
 }

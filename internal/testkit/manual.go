@@ -15,7 +15,7 @@ type Fence struct {
 	Text     string // without the indentation of a list item
 }
 
-// Fences returns the fenced blocks of a page, such as "docs/mail.md".
+// Fences returns the fenced blocks of a page, such as "docs/guides/postmaster.md".
 func Fences(page string) (found []Fence) {
 	var open *Fence
 	var indent string
@@ -48,9 +48,9 @@ func ManualBlock(page, part string) string {
 	return found[0]
 }
 
-// Pages returns the Markdown files of the repository's root and of docs.
+// Pages returns the Markdown files of the repository's root, and those beneath docs.
 func Pages() (pages []string) {
-	for _, pattern := range []string{"*.md", "docs/*.md"} {
+	for _, pattern := range []string{"*.md", "docs/*.md", "docs/*/*.md"} {
 		pages = append(pages, Must(fs.Glob(os.DirFS(RepositoryPath(".")), pattern))...)
 	}
 	return pages

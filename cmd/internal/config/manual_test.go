@@ -16,7 +16,7 @@ type manualRow struct{ byDefault, reload string }
 
 func readManual() map[string]manualRow {
 	rows := map[string]manualRow{}
-	text := string(Must(os.ReadFile(RepositoryPath("docs/configuration.md"))))
+	text := string(Must(os.ReadFile(RepositoryPath("docs/reference/configuration.md"))))
 	for _, m := range regexp.MustCompile("(?m)^\\| `([a-z_.]+)` \\|.*?\\| (.*?) \\| (.*?) \\|").FindAllStringSubmatch(text, -1) {
 		rows[m[1]] = manualRow{m[2], m[3]}
 	}

@@ -46,7 +46,7 @@ func CheckHost(root fs.FS, sin config.Config) Report {
 		}
 		c.addrs, c.fault = []netip.AddrPort{usualAddr}, Note
 		c.Found(Note, "sin does not serve port 53, so this host's programs do not use it; the next notes say what a switch would need",
-			`set dns = ["127.0.0.1:53"] or --dns 127.0.0.1:53, as docs/host.md says`)
+			`set dns = ["127.0.0.1:53"] or --dns 127.0.0.1:53, as docs/guides/resolver.md says`)
 	}
 	if err == nil {
 		c.checkPort()

@@ -130,9 +130,9 @@ func (c *hostCheck) checkOptions() {
 
 // writers are known by the link's target, or by the comment that they leave.
 var writers = []struct{ mark, name, fix string }{
-	{"systemd/resolv", "systemd-resolved", "make it a link to a file of your own, as docs/host.md says"},
-	{"NetworkManager", "NetworkManager", "make it a link to a file of your own, which NetworkManager leaves alone, as docs/host.md says"},
-	{"resolvconf", "resolvconf", "make it a link to a file of your own, as docs/host.md says"},
+	{"systemd/resolv", "systemd-resolved", "make it a link to a file of your own, as docs/guides/resolver.md says"},
+	{"NetworkManager", "NetworkManager", "make it a link to a file of your own, which NetworkManager leaves alone, as docs/guides/resolver.md says"},
+	{"resolvconf", "resolvconf", "make it a link to a file of your own, as docs/guides/resolver.md says"},
 	{"dhcpcd", "dhcpcd", `add "nohook resolv.conf" to dhcpcd.conf`},
 	{"netconfig", "netconfig", `set NETCONFIG_DNS_POLICY="" in /etc/sysconfig/network/config`},
 }
