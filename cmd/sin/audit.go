@@ -14,7 +14,9 @@ import (
 
 	"github.com/strongname/strongname/cmd/internal/addressbook"
 	"github.com/strongname/strongname/cmd/internal/audit"
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/cmd/internal/config"
+	"github.com/strongname/strongname/cmd/internal/engine"
 	"github.com/strongname/strongname/udf/locator"
 )
 
@@ -66,15 +68,15 @@ func (f *auditFlags) run(cmd *cobra.Command, paths []string) (err error) {
 	shelf := bookshelf{stdin: cmd.InOrStdin()}
 	write, ok := f.writers()[strings.ToLower(f.format)]
 	if !ok {
-		return usagef("--format %q: choose text, json, csv or html", f.format)
+		return cli.Usagef("--format %q: choose text, json, csv or html", f.format)
 	}
 	failLevel, ok := failLevels[strings.ToLower(f.failOn)]
 	if !ok {
-		return usagef("--fail-on %q: choose notice, warning, broken or never", f.failOn)
+		return cli.Usagef("--fail-on %q: choose notice, warning, broken or never", f.failOn)
 	}
 	if f.charset != "" {
 		if shelf.charset, err = addressbook.Charset(f.charset); err != nil {
-			return usagef("--charset: %w", err)
+			return cli.Usagef("--charset: %w", err)
 		}
 	}
 	if shelf.keep = cmd.Flags().Changed("fix"); shelf.keep {
@@ -127,16 +129,16 @@ func (f *auditFlags) check(cmd *cobra.Command, c config.Config, report *audit.Re
 	options := audit.Options{Offline: f.offline}
 	// A book of plain addresses needs neither an upstream nor a state directory.
 	if report.NeedsChecker() {
-		start := startEngine
+		start := engine.Start
 		if f.offline {
-			start = startOfflineEngine
+			start = engine.OpenOffline
 		}
 		e, err := start(c, newToolLogger(cmd, c))
 		if err != nil {
 			return err
 		}
-		defer e.close()
-		options.Checker, options.Locator = e.checker, locator.Client{DNS: e.forwarder, AllowPrivate: c.AllowPrivate}
+		defer e.Close()
+		options.Checker, options.Locator = e.Checker, locator.Client{DNS: e.Forwarder, AllowPrivate: c.AllowPrivate}
 	}
 	if f.probe {
 		options.Prober = new(c.Prober(options.Checker))

@@ -13,6 +13,7 @@ import (
 
 	"github.com/strongname/strongname/cmd/internal/addressbook"
 	"github.com/strongname/strongname/cmd/internal/audit"
+	"github.com/strongname/strongname/cmd/internal/cli"
 )
 
 // A bookshelf reads the audit's input into a report.
@@ -140,9 +141,9 @@ func (s *bookshelf) addIfRegular(path string) error {
 func checkFix(out string, paths []string) error {
 	switch {
 	case len(paths) > 1 || isFolder(paths[0]):
-		return usagef("--fix copies one book: name one file")
+		return cli.Usagef("--fix copies one book: name one file")
 	case out == "" || out == "-":
-		return usagef("--fix needs the name of a new file, since the report goes to standard output")
+		return cli.Usagef("--fix needs the name of a new file, since the report goes to standard output")
 	}
 	return checkNewFile(out)
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/internal/keyfile"
 	"github.com/strongname/strongname/internal/lazy"
 	"github.com/strongname/strongname/internal/textfile"
@@ -89,7 +90,7 @@ func (f *conditionMessageFlags) read(cmd *cobra.Command) ([]byte, error) {
 func decodeConditionHex(flag, text string) ([]byte, error) {
 	data, err := hex.DecodeString(strings.Join(strings.Fields(text), ""))
 	if err != nil {
-		return nil, usagef("%s: %s", flag, strings.TrimPrefix(err.Error(), "encoding/hex: "))
+		return nil, cli.Usagef("%s: %s", flag, strings.TrimPrefix(err.Error(), "encoding/hex: "))
 	}
 	return data, nil
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/policy/condition"
 )
 
@@ -41,7 +42,7 @@ func (t conditionTree) condition() (c condition.Condition, err error) {
 		c, err = condition.FromPrefix(t.prefix, c)
 	}
 	if err != nil {
-		return c, usagef("the condition would be %w", err)
+		return c, cli.Usagef("the condition would be %w", err)
 	}
 	return c, nil
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/internal/keyfile"
 	"github.com/strongname/strongname/policy/condition"
 )
@@ -53,15 +54,15 @@ type conditionTree struct {
 func (f *conditionTreeFlags) check(cmd *cobra.Command, count int) error {
 	switch hasThreshold := cmd.Flags().Changed("threshold"); {
 	case count == 0:
-		return usagef("name a key file, a cc: or cf: string, or --preimage")
+		return cli.Usagef("name a key file, a cc: or cf: string, or --preimage")
 	case hasThreshold && f.threshold == 0:
-		return usagef("--threshold must be at least 1")
+		return cli.Usagef("--threshold must be at least 1")
 	case !hasThreshold && (count > 1 || f.weights != nil):
-		return usagef("say how many of the members must sign, with --threshold")
+		return cli.Usagef("say how many of the members must sign, with --threshold")
 	case f.weights != nil && len(f.weights) != count:
-		return usagef("--weights has %d numbers for %d members", len(f.weights), count)
+		return cli.Usagef("--weights has %d numbers for %d members", len(f.weights), count)
 	case slices.ContainsFunc(f.weights, func(w uint) bool { return w > math.MaxUint32 }):
-		return usagef("--weights: a weight has at most 32 bits")
+		return cli.Usagef("--weights: a weight has at most 32 bits")
 	}
 	return nil
 }
@@ -89,7 +90,7 @@ func (f *conditionTreeFlags) read(cmd *cobra.Command, args []string) (t conditio
 		}
 		// Listed twice, a key would count twice, and "2 of 3" would need only one person.
 		if twin := slices.IndexFunc(t.members, func(m conditionMember) bool { return m.condition == member.condition }); twin >= 0 {
-			return t, usagef("%s is the same as %s; to count it more than once, use --weights", label, t.members[twin].label)
+			return t, cli.Usagef("%s is the same as %s; to count it more than once, use --weights", label, t.members[twin].label)
 		}
 		entry := condition.Entry{Weight: 1, Condition: member.condition}
 		if member.label = label; f.weights != nil {

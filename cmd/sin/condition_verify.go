@@ -4,6 +4,8 @@ import (
 	"fmt"
 
 	"github.com/spf13/cobra"
+
+	"github.com/strongname/strongname/cmd/internal/cli"
 )
 
 func newConditionVerifyCommand() *cobra.Command {
@@ -38,7 +40,7 @@ func verifyCondition(cmd *cobra.Command, cc, cf string, message []byte) error {
 	}
 	c, err := operand.condition()
 	if err != nil {
-		return usagef("the condition is %w", err)
+		return cli.Usagef("the condition is %w", err)
 	}
 	if err := c.CheckSupport(); err != nil {
 		return fmt.Errorf("the condition is %w", err)

@@ -10,8 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/cmd/internal/config"
 	"github.com/strongname/strongname/cmd/internal/doctor"
+	"github.com/strongname/strongname/cmd/internal/engine"
 )
 
 func newDoctorCommand() *cobra.Command {
@@ -48,15 +50,14 @@ It changes nothing in the host or in Postfix. Exit status 1 means that there is 
 
 // printFindings fails if there is a problem among them.
 func printFindings(cmd *cobra.Command, report doctor.Report) error {
-	var page fields
+	var page cli.Page
 	for _, finding := range report {
-		page.lastLabel = ""
-		page.add(string(finding.Level), strings.Split(finding.Text, "\n")...)
+		page.AddItem(string(finding.Level), strings.Split(finding.Text, "\n")...)
 		if finding.Fix != "" {
-			page.add("  fix", strings.Split(finding.Fix, "\n")...)
+			page.Add("  fix", strings.Split(finding.Fix, "\n")...)
 		}
 	}
-	if err := page.writeTo(cmd.OutOrStdout()); err != nil {
+	if err := page.Print(cmd.OutOrStdout()); err != nil {
 		return err
 	}
 	if slices.ContainsFunc(report, func(f doctor.Finding) bool { return f.Level == doctor.Problem }) {
@@ -66,11 +67,11 @@ func printFindings(cmd *cobra.Command, report doctor.Report) error {
 }
 
 func checkSettings(cmd *cobra.Command, c config.Config) (report doctor.Report) {
-	if e, err := startEngine(c, newToolLogger(cmd, c)); err != nil {
+	if e, err := engine.Start(c, newToolLogger(cmd, c)); err != nil {
 		report.Found(doctor.Problem, "sin cannot start", err.Error())
 	} else {
-		report.Passed("upstreams %v, state in %s", labels(e.upstreams), e.stateDir)
-		e.close()
+		report.Passed("upstreams %v, state in %s", engine.Labels(e.ForwarderOptions.Upstreams), e.StateDir)
+		e.Close()
 	}
 	if _, err := c.AgentOptions(); err != nil {
 		report.Found(doctor.Problem, "the delivery agent cannot start", err.Error())

@@ -7,7 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/strongname/strongname/cmd/internal/control"
+	"github.com/strongname/strongname/cmd/internal/cli"
+	"github.com/strongname/strongname/cmd/internal/daemon/control"
 	"github.com/strongname/strongname/internal/dnsname"
 )
 
@@ -29,7 +30,7 @@ Stored policies stay; "sin policy forget" removes those.`,
 			}
 			domain := append(args, ".")[0]
 			if _, err := dnsname.Normalize(domain); err != nil {
-				return usagef("%q is not a domain: %w", domain, err)
+				return cli.Usagef("%q is not a domain: %w", domain, err)
 			}
 			state, err := c.StateDir()
 			if err != nil {

@@ -7,7 +7,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/strongname/strongname/cmd/internal/config"
 	. "github.com/strongname/strongname/internal/testkit"
 )
 
@@ -47,14 +46,4 @@ func TestLookupJudgesOnlyTheFirstMailHostsUnderAnAnchor(t *testing.T) {
 	run(t.Context(), []string{"lookup", "--upstream", world.DNS.Addr.String(), "--allow-private", "--state", t.TempDir(), "a@bank.test." + label}, nil, &output, &output)
 	Equal(t, "hosts listed", strings.Count(output.String(), ".elsewhere.test."), 11)
 	Equal(t, "hosts judged", strings.Count(output.String(), "gets no mail"), 10)
-}
-
-func TestOnlySoManyFormerSearchDomainsAreRemembered(t *testing.T) {
-	var s services
-	for i := range 64 + 1 {
-		s.searched = append(s.searched, fmt.Sprintf("former%d.test", i))
-	}
-	domains := fmt.Sprint(s.serverOptions(config.Config{}).SearchDomains)
-	Contains(t, domains, "former63.test")
-	Lacks(t, domains, "former64.test")
 }

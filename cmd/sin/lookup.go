@@ -8,6 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
+	"github.com/strongname/strongname/cmd/internal/engine"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf/name"
 )
@@ -28,14 +30,14 @@ Exit status 0 means plain, or verified with DNS answers that validate under any 
 		RunE: func(cmd *cobra.Command, args []string) error {
 			target, err := parseTarget(args[0])
 			if err != nil {
-				return usagef("%q is neither a name nor a mail address: %w", args[0], err)
+				return cli.Usagef("%q is neither a name nor a mail address: %w", args[0], err)
 			}
 			e, c, err := settings.startTool(cmd)
 			if err != nil {
 				return err
 			}
-			defer e.close()
-			report := e.lookUp(cmd.Context(), target, c.Prober(e.checker).Port)
+			defer e.Close()
+			report := lookUp(cmd.Context(), e, target, c.Prober(e.Checker).Port)
 			write := report.writeText
 			if asJSON {
 				write = report.writeJSON
@@ -72,18 +74,18 @@ func parseTarget(text string) (name.Address, error) {
 	return name.Address{Domain: domain}, err
 }
 
-func (e *engine) lookUp(ctx context.Context, target name.Address, mailPort uint16) lookupReport {
-	result := e.checker.Check(ctx, target.Domain, policy.OriginOperator)
+func lookUp(ctx context.Context, e *engine.Engine, target name.Address, mailPort uint16) lookupReport {
+	result := e.Checker.Check(ctx, target.Domain, policy.OriginOperator)
 	report := newLookupReport(target, result)
 	if result.Status != policy.Verified {
 		return report
 	}
-	addrs, err := e.checker.LookupIP(ctx, result, target.Domain.Plain())
+	addrs, err := e.Checker.LookupIP(ctx, result, target.Domain.Plain())
 	if err != nil {
 		report.DNSErrors = append(report.DNSErrors, "addresses: "+err.Error())
 	}
 	report.Addresses = append(report.Addresses, addrs...)
-	hosts, err := e.checker.LookupMX(ctx, result)
+	hosts, err := e.Checker.LookupMX(ctx, result)
 	if err != nil {
 		report.DNSErrors = append(report.DNSErrors, "mail hosts: "+err.Error())
 	}
@@ -91,7 +93,7 @@ func (e *engine) lookUp(ctx context.Context, target name.Address, mailPort uint1
 		report.MX = append(report.MX, mailHost{Host: mx.Host, Preference: mx.Pref})
 	}
 	if result.Anchored() {
-		e.addDNSSEC(ctx, &report, result, target.Local, mailPort)
+		addDNSSEC(ctx, e, &report, result, target.Local, mailPort)
 	}
 	return report
 }

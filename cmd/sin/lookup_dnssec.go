@@ -10,6 +10,8 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
+	"github.com/strongname/strongname/cmd/internal/engine"
 	"github.com/strongname/strongname/policy"
 )
 
@@ -31,10 +33,10 @@ type signatureReport struct {
 
 func (d *dnssecReport) failed() bool { return d != nil && d.Status != policy.DNSSecure }
 
-func (e *engine) addDNSSEC(ctx context.Context, report *lookupReport, result policy.Result, local string, mailPort uint16) {
+func addDNSSEC(ctx context.Context, e *engine.Engine, report *lookupReport, result policy.Result, local string, mailPort uint16) {
 	d := &dnssecReport{Status: policy.DNSSecure, Chain: []signatureReport{}}
 	for _, rrType := range []uint16{dns.TypeA, dns.TypeAAAA, dns.TypeMX} {
-		d.add(e.checker.LookupSecure(ctx, result, result.Name.Plain(), rrType))
+		d.add(e.Checker.LookupSecure(ctx, result, result.Name.Plain(), rrType))
 	}
 	report.DNSSEC, report.Advice = d, append(report.Advice, adviseDNSSEC(d.Status)...)
 	if local != "" && len(report.MX) == 0 && len(report.Addresses) > 0 && !d.failed() {
@@ -47,7 +49,7 @@ func (e *engine) addDNSSEC(ctx context.Context, report *lookupReport, result pol
 		}
 		err := result.CheckMX(mx.Host)
 		if err == nil {
-			err = e.addDANE(ctx, &report.MX[i], result, local, mailPort)
+			err = addDANE(ctx, e, &report.MX[i], result, local, mailPort)
 		}
 		if err != nil {
 			report.MX[i].Problem = err.Error()
@@ -74,8 +76,8 @@ func (d *dnssecReport) add(answer policy.SecureAnswer, err error) {
 }
 
 // addDANE goes as far as the agent would before it connects.
-func (e *engine) addDANE(ctx context.Context, host *mailHost, result policy.Result, local string, port uint16) error {
-	demand, err := e.checker.MailTLS(ctx, result, host.Host, port)
+func addDANE(ctx context.Context, e *engine.Engine, host *mailHost, result policy.Result, local string, port uint16) error {
+	demand, err := e.Checker.MailTLS(ctx, result, host.Host, port)
 	if err != nil {
 		return err
 	}
@@ -90,7 +92,7 @@ func (e *engine) addDANE(ctx context.Context, host *mailHost, result policy.Resu
 	default:
 		host.TLS = "opportunistic"
 	}
-	if _, err := e.checker.LookupIP(ctx, result, host.Host); err != nil {
+	if _, err := e.Checker.LookupIP(ctx, result, host.Host); err != nil {
 		return err
 	}
 	return result.MailPlan(local).Admits(demand)
@@ -112,24 +114,24 @@ func adviseDNSSEC(status policy.DNSStatus) []string {
 	}
 }
 
-func (d *dnssecReport) addTo(page *fields) {
+func (d *dnssecReport) addTo(page *cli.Page) {
 	if d == nil {
 		return
 	}
-	page.add("DNSSEC", strings.TrimSuffix(fmt.Sprintf("%s: %s", d.Status, d.Reason), ": "))
+	page.Add("DNSSEC", strings.TrimSuffix(fmt.Sprintf("%s: %s", d.Status, d.Reason), ": "))
 	for _, s := range d.Chain {
-		page.add("chain", fmt.Sprintf("%s %s, by key %d of %s (%s), until %s", s.Name, s.Type, s.KeyTag, s.Signer, s.Algorithm, s.Expires.Format(time.RFC3339)))
+		page.Add("chain", fmt.Sprintf("%s %s, by key %d of %s (%s), until %s", s.Name, s.Type, s.KeyTag, s.Signer, s.Algorithm, s.Expires.Format(time.RFC3339)))
 	}
-	page.gap()
+	page.Gap()
 }
 
-func (h mailHost) addDANETo(page *fields) {
+func (h mailHost) addDANETo(page *cli.Page) {
 	for _, record := range h.TLSA {
-		page.add("mail hosts", "  "+record)
+		page.Add("mail hosts", "  "+record)
 	}
 	if h.Problem != "" {
-		page.add("mail hosts", "  gets no mail: "+h.Problem)
+		page.Add("mail hosts", "  gets no mail: "+h.Problem)
 	} else if h.TLS != "" {
-		page.add("mail hosts", "  TLS is "+h.TLS)
+		page.Add("mail hosts", "  TLS is "+h.TLS)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf/name"
 )
@@ -91,52 +92,52 @@ func newPolicyReport(f policy.Finding) policyReport {
 	return p
 }
 
-func (r lookupReport) writeJSON(w io.Writer) error { return writeJSON(w, r) }
+func (r lookupReport) writeJSON(w io.Writer) error { return cli.WriteJSON(w, r) }
 
 func (r lookupReport) writeText(w io.Writer) error {
-	var page fields
-	page.add("name", r.Name)
-	page.add("status", fmt.Sprintf("%s: %s", r.Status, r.Reason))
+	var page cli.Page
+	page.Add("name", r.Name)
+	page.Add("status", fmt.Sprintf("%s: %s", r.Status, r.Reason))
 	if r.Status != policy.Plain {
-		page.add("form", string(r.Form))
-		page.add("plain name", r.Plain)
+		page.Add("form", string(r.Form))
+		page.Add("plain name", r.Plain)
 	}
 	for _, p := range r.Policies {
-		page.gap()
+		page.Gap()
 		p.addTo(&page, len(r.Policies) > 1)
 	}
-	page.gap()
+	page.Gap()
 	r.DNSSEC.addTo(&page)
 	for _, addr := range r.Addresses {
-		page.add("addresses", addr.String())
+		page.Add("addresses", addr.String())
 	}
 	for _, mx := range r.MX {
-		page.add("mail hosts", fmt.Sprintf("%d %s", mx.Preference, mx.Host))
+		page.Add("mail hosts", fmt.Sprintf("%d %s", mx.Preference, mx.Host))
 		mx.addDANETo(&page)
 	}
-	page.add("DNS failed", r.DNSErrors...)
-	page.add("what to do", r.Advice...)
-	return page.writeTo(w)
+	page.Add("DNS failed", r.DNSErrors...)
+	page.Add("what to do", r.Advice...)
+	return page.Print(w)
 }
 
-func (p policyReport) addTo(page *fields, withStatus bool) {
-	page.add("fingerprint", fmt.Sprintf("%s (%d bits, work factor %d)", p.Fingerprint, p.Bits, p.WorkFactor))
+func (p policyReport) addTo(page *cli.Page, withStatus bool) {
+	page.Add("fingerprint", fmt.Sprintf("%s (%d bits, work factor %d)", p.Fingerprint, p.Bits, p.WorkFactor))
 	if withStatus {
-		page.add("status", fmt.Sprintf("%s: %s", p.Status, p.Reason))
+		page.Add("status", fmt.Sprintf("%s: %s", p.Status, p.Reason))
 	}
 	for _, step := range p.Steps {
-		page.add("tried", step.Action, "  "+step.Outcome)
+		page.Add("tried", step.Action, "  "+step.Outcome)
 	}
 	switch p.Source {
 	case policy.FromNetwork:
-		page.add("policy", fmt.Sprintf("%s, fetched just now from %s", p.Type, p.ServedBy))
+		page.Add("policy", fmt.Sprintf("%s, fetched just now from %s", p.Type, p.ServedBy))
 	case policy.FromState, policy.FromMemory:
-		page.add("policy", fmt.Sprintf("%s, from the state directory; %s served it earlier", p.Type, p.ServedBy))
+		page.Add("policy", fmt.Sprintf("%s, from the state directory; %s served it earlier", p.Type, p.ServedBy))
 	case policy.FromRedis:
-		page.add("policy", fmt.Sprintf("%s, from the shared store; %s served it to another node", p.Type, p.ServedBy))
+		page.Add("policy", fmt.Sprintf("%s, from the shared store; %s served it to another node", p.Type, p.ServedBy))
 	}
 	if p.Warning != "" {
-		page.add("warning", p.Warning)
+		page.Add("warning", p.Warning)
 	}
-	page.add("demands", p.Demands...)
+	page.Add("demands", p.Demands...)
 }

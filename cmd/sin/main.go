@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/internal/printable"
 )
 
@@ -22,11 +23,6 @@ const (
 
 // errReported ends a command that has said why it failed itself.
 var errReported = errors.New("already reported")
-
-// A usageError is a mistake in the command line or the config file.
-type usageError struct{ error }
-
-func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
 func main() {
 	os.Exit(run(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
@@ -46,7 +42,8 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		return err
 	}
 	cmd, err := root.ExecuteContextC(ctx)
-	switch _, misuse := errors.AsType[usageError](err); {
+	misuse := cli.IsUsage(err)
+	switch {
 	case err == nil:
 		return exitOK
 	case errors.Is(err, errReported) && misuse:
@@ -119,7 +116,7 @@ func group(use, short string, commands ...*cobra.Command) *cobra.Command {
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			cmd.SetOut(cmd.ErrOrStderr())
-			return errors.Join(cmd.Help(), usagef("name one of the commands above"))
+			return errors.Join(cmd.Help(), cli.Usagef("name one of the commands above"))
 		},
 	}
 	parent.AddCommand(commands...)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/internal/keyfile"
 	"github.com/strongname/strongname/udf/ni"
 )
@@ -30,7 +31,7 @@ func parseHashName(text string) (ni.Name, error) {
 		}
 	}
 	if err != nil {
-		return n, usageError{err}
+		return n, cli.Usage(err)
 	}
 	return n, nil
 }
@@ -73,19 +74,19 @@ func (f *niHintFlags) register(cmd *cobra.Command) {
 func (f *niHintFlags) apply(cmd *cobra.Command, n ni.Name) (_ ni.Name, err error) {
 	if cmd.Flags().Changed("authority") {
 		if n, err = n.WithAuthority(f.authority); err != nil {
-			return n, usagef("--authority %q is not HOST or HOST:PORT in ASCII", f.authority)
+			return n, cli.Usagef("--authority %q is not HOST or HOST:PORT in ASCII", f.authority)
 		}
 	}
 	if cmd.Flags().Changed("type") {
 		if media, _, err := mime.ParseMediaType(f.contentType); f.contentType != "" && (err != nil || !strings.Contains(media, "/")) {
-			return n, usagef("--type %q is not a media type, such as text/plain", f.contentType)
+			return n, cli.Usagef("--type %q is not a media type, such as text/plain", f.contentType)
 		}
 		n = n.WithParam(ni.ContentTypeParam, f.contentType)
 	}
 	for _, param := range f.params {
 		key, value, found := strings.Cut(param, "=")
 		if !found || key == "" {
-			return n, usagef("--param %q is not KEY=VALUE", param)
+			return n, cli.Usagef("--param %q is not KEY=VALUE", param)
 		}
 		n = n.WithParam(key, value)
 	}

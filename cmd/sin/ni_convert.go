@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/udf/ni"
 )
 
@@ -40,15 +41,15 @@ func formatHashName(n ni.Name, formName string) (string, error) {
 			continue
 		}
 		if strings.HasSuffix(formName, "url") && n.Authority() == "" {
-			return "", usagef("a URL needs a host; give --authority")
+			return "", cli.Usagef("a URL needs a host; give --authority")
 		}
 		text, err := form.write(n)
 		if err != nil {
-			return "", usagef("--to %s: %w", formName, err)
+			return "", cli.Usagef("--to %s: %w", formName, err)
 		}
 		return text, nil
 	}
-	return "", usagef("--to %q is not one of %s", formName, niFormList())
+	return "", cli.Usagef("--to %q is not one of %s", formName, niFormList())
 }
 
 func newNIConvertCommand() *cobra.Command {

@@ -1,20 +1,17 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"mime"
-	"net/netip"
 	"net/url"
 	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/internal/dial"
-	"github.com/strongname/strongname/policy"
-	"github.com/strongname/strongname/udf/name"
 	"github.com/strongname/strongname/udf/ni"
 )
 
@@ -39,9 +36,9 @@ the content matches. HTTPS is tried and then HTTP, unless NAME is a URL.`,
 			case err != nil:
 				return err
 			case n.Authority() == "":
-				return usagef("the name does not say which host has the content; give --authority")
+				return cli.Usagef("the name does not say which host has the content; give --authority")
 			case client.MaxBytes <= 0 || client.Timeout <= 0:
-				return usagef("--max-bytes and --timeout must be above zero")
+				return cli.Usagef("--max-bytes and --timeout must be above zero")
 			}
 			if link, err := url.Parse(strings.TrimSpace(args[0])); err == nil && strings.HasPrefix(link.Scheme, "http") {
 				client.Scheme = link.Scheme
@@ -70,8 +67,8 @@ func fetchNamed(cmd *cobra.Command, settings *settingsFlags, client ni.Client, n
 	if err != nil {
 		return nil, err
 	}
-	defer e.close()
-	client.DNS, client.AllowPrivate = authorityDNS{e}, c.AllowPrivate
+	defer e.Close()
+	client.DNS, client.AllowPrivate = e, c.AllowPrivate
 	content, err := client.Fetch(cmd.Context(), n)
 	switch {
 	case errors.Is(err, dial.ErrPrivate):
@@ -89,23 +86,4 @@ func fetchNamed(cmd *cobra.Command, settings *settingsFlags, client ni.Client, n
 		complain(cmd.ErrOrStderr(), fmt.Sprintf("the name gives the type %.80s, but the server says %.80s", named, served))
 	}
 	return content.Body, nil
-}
-
-// authorityDNS resolves a strong name under its policy, as the resolver would,
-// so that a mandatory one never goes upstream.
-type authorityDNS struct{ *engine }
-
-func (d authorityDNS) LookupIP(ctx context.Context, host string) ([]netip.Addr, error) {
-	asked, err := name.Parse(host)
-	if err != nil {
-		return nil, err
-	}
-	switch result := d.checker.Check(ctx, asked, policy.OriginOperator); {
-	case result.Status == policy.Verified:
-		return d.checker.LookupIP(ctx, result, asked.Plain())
-	case result.BestEffort, !asked.HasFingerprint() && asked.Form() != name.Mandatory:
-		return d.forwarder.LookupIP(ctx, asked.String())
-	default:
-		return nil, fmt.Errorf("%s: %s", result.Status, result.Reason)
-	}
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/udf/ni"
 )
 
@@ -32,7 +33,7 @@ With --key, name the public key of a key or certificate file: that is a policy's
 			// Tried on no data first, so that a mistake does not wait for a large file.
 			n, err := ni.Sum(ni.Algorithm(algorithm), nil)
 			if err != nil {
-				return usagef("--alg %q is not one of %s", algorithm, ni.Algorithms())
+				return cli.Usagef("--alg %q is not one of %s", algorithm, ni.Algorithms())
 			}
 			if _, err := format(n); err != nil {
 				return err

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strongname/strongname/cmd/internal/authoring"
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/name"
@@ -64,25 +65,25 @@ func withUpdate(cmd *cobra.Command, document *policy.Document, path string) (*po
 }
 
 // describePolicy adds a document's fingerprint, its names at some domains and its rules.
-func describePolicy(page *fields, document *policy.Document, domains []string) {
+func describePolicy(page *cli.Page, document *policy.Document, domains []string) {
 	fingerprint := authoring.Fingerprints(document)[0]
-	page.add("type", string(document.Type()))
-	page.add("fingerprint", fingerprint.String())
+	page.Add("type", string(document.Type()))
+	page.Add("fingerprint", fingerprint.String())
 	for _, form := range []name.Form{name.Compatible, name.Mandatory} {
 		for _, domain := range domains {
 			if strong, err := name.New(domain, fingerprint, form); err != nil {
-				page.add(string(form), fmt.Sprintf("none at %s: %v", domain, err))
+				page.Add(string(form), fmt.Sprintf("none at %s: %v", domain, err))
 			} else {
-				page.add(string(form), "you@"+strong.String())
+				page.Add(string(form), "you@"+strong.String())
 			}
 		}
 	}
-	page.add("demands", document.Demands()...)
+	page.Add("demands", document.Demands()...)
 }
 
 // confirm shows a page on standard error and asks, unless the answer was given with --yes.
-func confirm(cmd *cobra.Command, page *fields, question string, yes bool) error {
-	if err := page.writeTo(cmd.ErrOrStderr()); err != nil || yes {
+func confirm(cmd *cobra.Command, page *cli.Page, question string, yes bool) error {
+	if err := page.Print(cmd.ErrOrStderr()); err != nil || yes {
 		return err
 	}
 	fmt.Fprintf(cmd.ErrOrStderr(), "\n%s [y/N] ", question)
@@ -97,15 +98,15 @@ func confirm(cmd *cobra.Command, page *fields, question string, yes bool) error 
 func parseStrong(text string) (name.Address, error) {
 	target, err := parseTarget(text)
 	if err != nil {
-		return target, usagef("%q is neither a name nor a mail address: %w", text, err)
+		return target, cli.Usagef("%q is neither a name nor a mail address: %w", text, err)
 	}
 	for _, label := range target.Domain.Labels() {
 		if label.Err != nil {
-			return target, usageError{label.Err}
+			return target, cli.Usage(label.Err)
 		}
 	}
 	if !target.Domain.HasFingerprint() {
-		return target, usagef("%q is not a strong name: it has no %s label", text, name.Prefix)
+		return target, cli.Usagef("%q is not a strong name: it has no %s label", text, name.Prefix)
 	}
 	return target, nil
 }

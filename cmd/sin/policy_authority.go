@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strongname/strongname/cmd/internal/authoring"
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/cmd/internal/udflist"
 	"github.com/strongname/strongname/internal/keyfile"
 	"github.com/strongname/strongname/internal/textfile"
@@ -23,10 +24,10 @@ import (
 
 func (f *newPolicyFlags) newAuthority(cmd *cobra.Command, files []string) error {
 	if len(files) > 0 {
-		return usagef("an authority has no rules of its own; make those in a second step, with --serial")
+		return cli.Usagef("an authority has no rules of its own; make those in a second step, with --serial")
 	}
 	if f.out == "-" {
-		return usagef("an authority is two files, so --out needs a name")
+		return cli.Usagef("an authority is two files, so --out needs a name")
 	}
 	signing := &authoring.Signing{Threshold: f.threshold}
 	for _, source := range f.holders {
@@ -38,7 +39,7 @@ func (f *newPolicyFlags) newAuthority(cmd *cobra.Command, files []string) error 
 	}
 	authority, err := signing.Authority()
 	if err != nil {
-		return usageError{err}
+		return cli.Usage(err)
 	}
 	holders, err := signing.Encode()
 	out := cmp.Or(f.out, "authority")
@@ -48,12 +49,12 @@ func (f *newPolicyFlags) newAuthority(cmd *cobra.Command, files []string) error 
 	if err := errors.Join(writeNewFile(out+authoring.HoldersSuffix, holders, 0o644), writeNewFile(out, authority.Bytes(), 0o644)); err != nil {
 		return err
 	}
-	var page fields
-	page.add("wrote", out, out+authoring.HoldersSuffix+", which signing needs; neither is secret")
+	var page cli.Page
+	page.Add("wrote", out, out+authoring.HoldersSuffix+", which signing needs; neither is secret")
 	describePolicy(&page, authority, f.domains)
-	page.add("note", "These holders and this threshold make one authority, with one set of rules at a time.", "Those must list every domain at which you use it.")
-	page.add("next", "sin policy new --domain "+strings.Join(f.domains, ",")+" --serial 1 --out rules.json FILE...")
-	return page.writeTo(cmd.OutOrStdout())
+	page.Add("note", "These holders and this threshold make one authority, with one set of rules at a time.", "Those must list every domain at which you use it.")
+	page.Add("next", "sin policy new --domain "+strings.Join(f.domains, ",")+" --serial 1 --out rules.json FILE...")
+	return page.Print(cmd.OutOrStdout())
 }
 
 func readHolder(cmd *cobra.Command, source string) (holder condition.Condition, err error) {

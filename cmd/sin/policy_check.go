@@ -10,6 +10,7 @@ import (
 
 	"github.com/strongname/strongname/cmd/internal/authoring"
 	"github.com/strongname/strongname/cmd/internal/doctor"
+	"github.com/strongname/strongname/cmd/internal/engine"
 	"github.com/strongname/strongname/policy"
 )
 
@@ -37,15 +38,15 @@ No mail is sent. Exit status 1 means that there is a problem.`,
 			}
 			defer func() { err = errors.Join(err, os.RemoveAll(c.State)) }()
 			c.Strict = true
-			e, err := startEngine(c, newToolLogger(cmd, c))
+			e, err := engine.Start(c, newToolLogger(cmd, c))
 			if err != nil {
 				return err
 			}
-			defer e.close()
-			result := e.checker.Check(cmd.Context(), target.Domain, policy.OriginOperator)
+			defer e.Close()
+			result := e.Checker.Check(cmd.Context(), target.Domain, policy.OriginOperator)
 			report := checkPublication(result)
 			if result.Status == policy.Verified {
-				report = append(report, authoring.CheckDeployment(cmd.Context(), c.Prober(e.checker), e.forwarder, result, target.Local)...)
+				report = append(report, authoring.CheckDeployment(cmd.Context(), c.Prober(e.Checker), e.Forwarder, result, target.Local)...)
 			}
 			return printFindings(cmd, report)
 		},

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/internal/printable"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf/name"
@@ -48,7 +49,7 @@ func newPolicyListCommand() *cobra.Command {
 					reports = append(reports, report)
 				}
 				if asJSON {
-					return writeJSON(cmd.OutOrStdout(), struct {
+					return cli.WriteJSON(cmd.OutOrStdout(), struct {
 						Policies []storedReport `json:"policies"`
 					}{reports})
 				}

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strongname/strongname/cmd/internal/authoring"
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/internal/keyfile"
 )
@@ -48,11 +49,11 @@ last, make an authority with --holder, and rules for it with --serial.`,
 		RunE: func(cmd *cobra.Command, files []string) (err error) {
 			for i, domain := range f.domains {
 				if f.domains[i], err = dnsname.NormalizeHost(strings.TrimSpace(domain)); err != nil {
-					return usagef("--domain %q: %w", domain, err)
+					return cli.Usagef("--domain %q: %w", domain, err)
 				}
 			}
 			if len(f.domains) == 0 {
-				return usagef("--domain is needed, such as --domain example.com")
+				return cli.Usagef("--domain is needed, such as --domain example.com")
 			}
 			if len(f.holders) > 0 {
 				return f.newAuthority(cmd, files)
@@ -100,7 +101,7 @@ func (f *newPolicyFlags) newRules(cmd *cobra.Command, files []string) error {
 		}
 	}
 	if err := f.applyOptions(cmd, draft); err != nil {
-		return usageError{err}
+		return cli.Usage(err)
 	}
 	document, err := draft.Finish()
 	if err != nil {
@@ -113,17 +114,17 @@ func (f *newPolicyFlags) newRules(cmd *cobra.Command, files []string) error {
 	if err := writeNewFile(out, document.Bytes(), 0o644); err != nil {
 		return err
 	}
-	var page fields
-	page.add("wrote", out)
+	var page cli.Page
+	page.Add("wrote", out)
 	if draft.Serial != nil {
-		page.add("rules", authoring.Fingerprints(document)[0].String()+", which each holder is shown")
-		page.add("demands", document.Demands()...)
-		page.add("next", "sin policy sign --authority FILE --key KEY --out update.json "+out)
+		page.Add("rules", authoring.Fingerprints(document)[0].String()+", which each holder is shown")
+		page.Add("demands", document.Demands()...)
+		page.Add("next", "sin policy sign --authority FILE --key KEY --out update.json "+out)
 	} else {
 		describePolicy(&page, document, f.domains)
-		page.add("next", "sin policy publish --dir WEBROOT "+out, "Do not edit the file: its names depend on every byte.")
+		page.Add("next", "sin policy publish --dir WEBROOT "+out, "Do not edit the file: its names depend on every byte.")
 	}
-	return page.writeTo(cmd.OutOrStdout())
+	return page.Print(cmd.OutOrStdout())
 }
 
 func (f *newPolicyFlags) addFiles(cmd *cobra.Command, draft *authoring.Draft, files []string) error {
@@ -145,7 +146,7 @@ func (f *newPolicyFlags) addFiles(cmd *cobra.Command, draft *authoring.Draft, fi
 	for _, pair := range f.recipients {
 		local, path, _ := strings.Cut(pair, "=")
 		if local, _, _ = strings.Cut(local, "@"); local == "" || path == "" {
-			return usagef("--recipient takes NAME=FILE, such as alice=alice.asc")
+			return cli.Usagef("--recipient takes NAME=FILE, such as alice=alice.asc")
 		}
 		if err := withFile(cmd, path, func(data []byte) error { return draft.Add(data, local) }); err != nil {
 			return err
@@ -188,21 +189,21 @@ func (f *newPolicyFlags) pinMailHosts(cmd *cobra.Command, draft *authoring.Draft
 	if err != nil {
 		return err
 	}
-	defer e.close()
-	outcomes, err := c.Prober(e.checker).Survey(cmd.Context(), e.forwarder, f.domains[0])
+	defer e.Close()
+	outcomes, err := c.Prober(e.Checker).Survey(cmd.Context(), e.Forwarder, f.domains[0])
 	if err != nil {
 		return fmt.Errorf("%s: %w", f.domains[0], err)
 	}
-	var page fields
+	var page cli.Page
 	for _, o := range outcomes {
 		certificate := o.Certificate()
 		if certificate == nil {
 			return fmt.Errorf("%v shows no key: %w; mend it, or name the servers' certificate files instead", o, cmp.Or(o.Err, errors.New("it does not offer STARTTLS")))
 		}
 		draft.Pin(certificate.RawSubjectPublicKeyInfo)
-		page.add("host", fmt.Sprintf("%v, certified as %q", o, certificate.Subject))
-		page.add("key", authoring.PinOf(certificate.RawSubjectPublicKeyInfo).NIH())
+		page.Add("host", fmt.Sprintf("%v, certified as %q", o, certificate.Subject))
+		page.Add("key", authoring.PinOf(certificate.RawSubjectPublicKeyInfo).NIH())
 	}
-	page.add("compare", "Nothing vouches for these yet. On each server, this prints its key's name:", "  sin ni make --key --to nih CERTIFICATE")
+	page.Add("compare", "Nothing vouches for these yet. On each server, this prints its key's name:", "  sin ni make --key --to nih CERTIFICATE")
 	return confirm(cmd, &page, "Are these the right keys?", f.confirmed)
 }

@@ -10,6 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strongname/strongname/cmd/internal/authoring"
+	"github.com/strongname/strongname/cmd/internal/cli"
+	"github.com/strongname/strongname/cmd/internal/engine"
 	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf/name"
@@ -51,7 +53,7 @@ They copy the domain's own MX and addresses, so print them again when those chan
 
 func (f publishFlags) publish(cmd *cobra.Command, path string) error {
 	if f.dir == "" {
-		return usagef("--dir is needed: the directory that the web server serves as /")
+		return cli.Usagef("--dir is needed: the directory that the web server serves as /")
 	}
 	document, err := readPolicy(cmd, path, f.update, hashFor(f.sha3))
 	if err != nil {
@@ -61,11 +63,11 @@ func (f publishFlags) publish(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
-	var page fields
+	var page cli.Page
 	for _, path := range f.named { // before the policy that names them
 		if err := withFile(cmd, path, func(data []byte) error {
 			hashName, err := authoring.PublishNamed(f.dir, data)
-			page.add("named", path+" is "+hashName.String())
+			page.Add("named", path+" is "+hashName.String())
 			return err
 		}); err != nil {
 			return err
@@ -75,9 +77,9 @@ func (f publishFlags) publish(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return fmt.Errorf("%s was not published: %w", inputName(path), err)
 	}
-	page.add("wrote", paths[0], fmt.Sprintf("and %d more, for its other fingerprints", len(paths)-1))
-	page.add("next", "add the records below to the zone, then run: sin policy check NAME")
-	if err := page.writeTo(cmd.ErrOrStderr()); err != nil {
+	page.Add("wrote", paths[0], fmt.Sprintf("and %d more, for its other fingerprints", len(paths)-1))
+	page.Add("next", "add the records below to the zone, then run: sin policy check NAME")
+	if err := page.Print(cmd.ErrOrStderr()); err != nil {
 		return err
 	}
 	_, err = fmt.Fprintln(cmd.OutOrStdout(), strings.Join(lines, "\n"))
@@ -88,7 +90,7 @@ func (f publishFlags) zoneLines(cmd *cobra.Command, document *policy.Document) (
 	domains := f.domains
 	if len(domains) == 0 {
 		if domains = document.Domains(); len(domains) == 0 {
-			return nil, usagef("this policy names no domain, so --domain is needed")
+			return nil, cli.Usagef("this policy names no domain, so --domain is needed")
 		}
 	}
 	dns, closeDNS, err := f.openDNS(cmd)
@@ -100,11 +102,11 @@ func (f publishFlags) zoneLines(cmd *cobra.Command, document *policy.Document) (
 		for _, bits := range f.bits {
 			fingerprint, _ := document.Digest().Truncate(bits) // checked on the next line
 			if !slices.Contains(authoring.Fingerprints(document), fingerprint) {
-				return nil, usagef("--bits %d is not a precision that a name of this policy can have", bits)
+				return nil, cli.Usagef("--bits %d is not a precision that a name of this policy can have", bits)
 			}
 			strong, err := name.New(domain, fingerprint, name.Compatible)
 			if err != nil {
-				return nil, usagef("--domain %q: %w", domain, err)
+				return nil, cli.Usagef("--domain %q: %w", domain, err)
 			}
 			lines, domain = append(lines, authoring.ZoneLines(cmd.Context(), dns, strong.String(), strong.Plain())...), strong.Plain()
 		}
@@ -127,11 +129,11 @@ func (f publishFlags) openDNS(cmd *cobra.Command) (dns policy.DNS, closeDNS func
 	if err != nil {
 		return nil, nil, err
 	}
-	e, err := startEngine(c, newToolLogger(cmd, c))
+	e, err := engine.Start(c, newToolLogger(cmd, c))
 	if err != nil {
 		return nil, nil, fmt.Errorf("%w; or give --offline", err)
 	}
-	return e.forwarder, e.close, nil
+	return e.Forwarder, e.Close, nil
 }
 
 func serviceRecord(domain, server string) (string, error) {
@@ -141,7 +143,7 @@ func serviceRecord(domain, server string) (string, error) {
 	}
 	host, err = dnsname.NormalizeHost(host)
 	if number, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil || number == 0 || net.ParseIP(host) != nil {
-		return "", usagef("--server takes a host name and an optional port, such as policy.example.com:8443")
+		return "", cli.Usagef("--server takes a host name and an optional port, such as policy.example.com:8443")
 	}
 	return fmt.Sprintf("_mmm-udf._tcp.%s. IN SRV 0 0 %s %s.", domain, port, host), nil
 }

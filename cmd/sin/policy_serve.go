@@ -14,6 +14,8 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/strongname/strongname/cmd/internal/authoring"
+	"github.com/strongname/strongname/cmd/internal/cli"
+	"github.com/strongname/strongname/cmd/internal/daemon/sockets"
 	"github.com/strongname/strongname/internal/sandbox"
 )
 
@@ -45,7 +47,7 @@ New files are served at once.`,
 			if err != nil {
 				return err
 			}
-			ctx, stop := untilSignalled(cmd.Context())
+			ctx, stop := cli.UntilSignalled(cmd.Context())
 			defer stop()
 			log := newLogger(cmd.ErrOrStderr(), slog.LevelInfo)
 			server := newPublisherServer(root, log)
@@ -77,7 +79,7 @@ func listenPublisher(addr string, clearText bool) (net.Listener, error) {
 	}
 	listener, err := net.Listen("tcp", addr)
 	if err != nil {
-		return nil, explainListen(err, "--listen")
+		return nil, sockets.Explain(err, "--listen")
 	}
 	if listener = netutil.LimitListener(listener, maxPublisherClients); clearText {
 		return listener, nil

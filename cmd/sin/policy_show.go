@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/policy"
 )
@@ -31,7 +32,7 @@ With --raw, print its exact bytes instead, to hand over for "sin policy import".
 			if _, err = os.Stat(args[0]); err == nil || nameErr != nil {
 				document, err = readPolicy(cmd, args[0], update, hashFor(sha3))
 			} else if update != "" {
-				return usagef("--update goes with an authority's file, and there is no file %q", args[0])
+				return cli.Usagef("--update goes with an authority's file, and there is no file %q", args[0])
 			} else {
 				document, domain, err = findStored(cmd, &store, args[0])
 			}
@@ -46,9 +47,9 @@ With --raw, print its exact bytes instead, to hand over for "sin policy import".
 					domains = []string{domain}
 				}
 			}
-			var page fields
+			var page cli.Page
 			describePolicy(&page, document, domains)
-			return page.writeTo(cmd.OutOrStdout())
+			return page.Print(cmd.OutOrStdout())
 		},
 	}
 	store.register(cmd)
@@ -67,7 +68,7 @@ func findStored(cmd *cobra.Command, store *storeFlags, text string) (document *p
 		return nil, "", err
 	}
 	if len(fingerprints) > 1 {
-		return nil, "", usagef("the name has several fingerprints; give one of them")
+		return nil, "", cli.Usagef("the name has several fingerprints; give one of them")
 	}
 	err = store.with(cmd, func(checker *policy.Checker) error {
 		all, err := checker.Stored()
@@ -85,7 +86,7 @@ func findStored(cmd *cobra.Command, store *storeFlags, text string) (document *p
 func writeRaw(cmd *cobra.Command, document *policy.Document, part string) error {
 	data, known := map[string][]byte{"document": document.Bytes(), "update": document.Update()}[part]
 	if !known {
-		return usagef("--raw takes document or update, not %q", part)
+		return cli.Usagef("--raw takes document or update, not %q", part)
 	}
 	if data == nil {
 		return errors.New("there is no update: it is no authority, or its rules are not here")

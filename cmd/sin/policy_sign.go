@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strongname/strongname/cmd/internal/authoring"
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -46,11 +47,11 @@ func (f signFlags) sign(cmd *cobra.Command, path string) error {
 	inputs := append([]string{path}, f.keys...)
 	switch {
 	case len(f.keys) == 0:
-		return usagef("--key is needed")
+		return cli.Usagef("--key is needed")
 	case slices.Contains(inputs, "-") && !f.confirmed:
-		return usagef(`with "-" there is no way to ask, so give --yes`)
+		return cli.Usagef(`with "-" there is no way to ask, so give --yes`)
 	case path == "-" && f.out == "":
-		return usagef(`with "-" there is no file to update, so give --out`)
+		return cli.Usagef(`with "-" there is no file to update, so give --out`)
 	}
 	if err := stdinOnce(inputs...); err != nil {
 		return err
@@ -98,7 +99,7 @@ func (f signFlags) load(cmd *cobra.Command, path string) (signing *authoring.Sig
 		case errors.Is(err, authoring.ErrNotSigning) && strings.Contains(string(data), `"fulfillment"`):
 			return errors.New("it has all the signatures that it needs, and can be published")
 		case errors.Is(err, authoring.ErrNotSigning) && (holders == nil || f.out == ""):
-			return usagef("the first signature needs --authority and --out")
+			return cli.Usagef("the first signature needs --authority and --out")
 		case errors.Is(err, authoring.ErrNotSigning):
 			signing = holders
 			return signing.Begin(data)
@@ -140,13 +141,13 @@ func (f signFlags) checkOut() error {
 }
 
 // describeSigning gives the rules' fingerprint too, for holders to compare.
-func describeSigning(signing *authoring.Signing) (*fields, error) {
+func describeSigning(signing *authoring.Signing) (*cli.Page, error) {
 	authority, err := signing.Authority()
 	if err != nil {
 		return nil, err
 	}
-	page := new(fields)
-	page.add("authority", authoring.Fingerprints(authority)[0].String())
+	page := new(cli.Page)
+	page.Add("authority", authoring.Fingerprints(authority)[0].String())
 	signed := "nobody yet"
 	for i, signature := range signing.Signatures {
 		if i == 0 {
@@ -154,9 +155,9 @@ func describeSigning(signing *authoring.Signing) (*fields, error) {
 		}
 		signed += fmt.Sprint(" ", 1+slices.Index(signing.Holders, signature.Condition()))
 	}
-	page.add("signed by", fmt.Sprintf("%s; it needs %d of %d", signed, signing.Threshold, len(signing.Holders)))
-	page.add("rules", authoring.Fingerprints(signing.Rules)[0].String())
-	page.add("demands", signing.Rules.Demands()...)
+	page.Add("signed by", fmt.Sprintf("%s; it needs %d of %d", signed, signing.Threshold, len(signing.Holders)))
+	page.Add("rules", authoring.Fingerprints(signing.Rules)[0].String())
+	page.Add("demands", signing.Rules.Demands()...)
 	return page, nil
 }
 
@@ -175,12 +176,12 @@ func (f signFlags) save(cmd *cobra.Command, signing *authoring.Signing, path str
 	if err != nil {
 		return err
 	}
-	var page fields
-	page.add("wrote", path)
+	var page cli.Page
+	page.Add("wrote", path)
 	if missing := signing.Missing(); missing > 0 {
-		page.add("next", fmt.Sprintf("%d more must run: sin policy sign --key KEY %s", missing, path))
+		page.Add("next", fmt.Sprintf("%d more must run: sin policy sign --key KEY %s", missing, path))
 	} else {
-		page.add("next", "sin policy publish --dir WEBROOT --update "+path+" AUTHORITY")
+		page.Add("next", "sin policy publish --dir WEBROOT --update "+path+" AUTHORITY")
 	}
-	return page.writeTo(cmd.OutOrStdout())
+	return page.Print(cmd.OutOrStdout())
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/engine"
 	"github.com/strongname/strongname/internal/textfile"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf"
@@ -20,12 +21,12 @@ func (f *storeFlags) with(cmd *cobra.Command, use func(*policy.Checker) error) e
 	if err != nil {
 		return err
 	}
-	e, err := startStoreEngine(c, newToolLogger(cmd, c))
+	e, err := engine.OpenStores(c, newToolLogger(cmd, c))
 	if err != nil {
 		return err
 	}
-	defer e.close()
-	return use(e.checker)
+	defer e.Close()
+	return use(e.Checker)
 }
 
 func newPolicyImportCommand() *cobra.Command {

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/cmd/internal/udflist"
 	"github.com/strongname/strongname/internal/textfile"
 	"github.com/strongname/strongname/udf"
@@ -63,9 +64,9 @@ func readSecrets(cmd *cobra.Command, sources ...string) (all []locator.URI, err 
 		uris, err := udflist.Parse(text)
 		switch {
 		case err != nil && isLiteral && len(sources) > 1:
-			return nil, usagef("argument %d is neither a file nor a UDF: %w", i+1, err)
+			return nil, cli.Usagef("argument %d is neither a file nor a UDF: %w", i+1, err)
 		case err != nil && isLiteral:
-			return nil, usagef("neither a file nor a UDF: %w", err)
+			return nil, cli.Usagef("neither a file nor a UDF: %w", err)
 		case err != nil:
 			return nil, fmt.Errorf("%s: %w", inputName(source), err)
 		}
@@ -143,7 +144,7 @@ func recoverAs(kind udf.Kind, uris []locator.URI) (udf.UDF, error) {
 // stdinOnce refuses to let two inputs share standard input.
 func stdinOnce(sources ...string) error {
 	if first := slices.Index(sources, "-"); first >= 0 && slices.Contains(sources[first+1:], "-") {
-		return usagef(`only one input can be "-"`)
+		return cli.Usagef(`only one input can be "-"`)
 	}
 	return nil
 }

@@ -2,27 +2,21 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"encoding"
 	"errors"
+	"io"
 	"log/slog"
 	"net/netip"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
-	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/cmd/internal/config"
-)
-
-const (
-	// Long enough for any upstream query to end.
-	shutdownGrace = 5 * time.Second
-	// A delivery that is cut off may be repeated, so those get longer.
-	deliveryGrace = 30 * time.Second
+	"github.com/strongname/strongname/cmd/internal/daemon"
+	"github.com/strongname/strongname/cmd/internal/daemon/sockets"
 )
 
 // serveFlags say which services to run.
@@ -72,7 +66,7 @@ func (f serveFlags) run(cmd *cobra.Command, settings *settingsFlags) error {
 	hangUps := make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)
-	inherited, inheritErr := inheritSockets()
+	inherited, inheritErr := sockets.Inherit()
 	load := func() (config.Config, error) {
 		c, err := settings.load(cmd)
 		if err != nil {
@@ -86,14 +80,16 @@ func (f serveFlags) run(cmd *cobra.Command, settings *settingsFlags) error {
 	}
 	level := new(slog.LevelVar)
 	level.Set(c.LogLevel.Level)
-	log := newServiceLogger(cmd.ErrOrStderr(), c.LogFormat, level)
-	switch err = cmp.Or(inheritErr, err); {
+	log := installServiceLogger(cmd.ErrOrStderr(), c.LogFormat, level)
+	err = cmp.Or(inheritErr, err)
+	switch {
 	case err != nil:
 	case !f.check:
-		err = serve(cmd.Context(), c, startup{inherited, log, level, hangUps, load})
+		err = daemon.Run(cmd.Context(), c, daemon.Options{Log: log, Inherited: inherited, Version: currentBuild().Version},
+			daemon.Reloading{HangUps: hangUps, Load: load, LogLevel: level})
 	default:
-		if err = checkServices(c, log); err != nil {
-			err = usageError{err}
+		if err = daemon.Check(c, log); err != nil {
+			err = cli.Usage(err)
 		}
 	}
 	if err != nil && c.LogFormat.JSON {
@@ -103,7 +99,7 @@ func (f serveFlags) run(cmd *cobra.Command, settings *settingsFlags) error {
 	return err
 }
 
-func (f serveFlags) apply(cmd *cobra.Command, c *config.Config, inherited inheritance) error {
+func (f serveFlags) apply(cmd *cobra.Command, c *config.Config, inherited sockets.Inherited) error {
 	if err := override(&c.DNS, f.dns); err != nil {
 		return err
 	}
@@ -114,64 +110,28 @@ func (f serveFlags) apply(cmd *cobra.Command, c *config.Config, inherited inheri
 			continue
 		}
 		if err := setting.UnmarshalText([]byte(text)); err != nil {
-			return usageError{err}
+			return cli.Usage(err)
 		}
 	}
 	if cmd.Flags().Changed("report-only") {
 		c.Mail.ReportOnly = f.reportOnly
 	}
-	for _, socket := range inherited["dns"] { // so that resolv.conf's upstreams leave them out
+	for _, socket := range inherited[sockets.DNS] { // so that resolv.conf's upstreams leave them out
 		c.DNS = append(c.DNS, config.ListenAddress{Addrs: socket.Addrs()})
 	}
-	if len(c.DNS) == 0 && !c.ServesMail() && !inherited.has("milter", "lmtp", "smtp") {
+	if len(c.DNS) == 0 && !c.ServesMail() && !inherited.Has(sockets.Milter, sockets.LMTP, sockets.SMTP) {
 		c.DNS = []config.ListenAddress{{Addrs: []netip.AddrPort{config.DefaultDNS}}}
 	}
 	return nil
 }
 
-// A startup is what the command line hands to the services.
-type startup struct {
-	inherited inheritance
-	log       *slog.Logger
-	logLevel  *slog.LevelVar
-	hangUps   <-chan os.Signal
-	load      func() (config.Config, error)
-}
-
-func serve(ctx context.Context, c config.Config, from startup) error {
-	// Hits allocate nothing, so a smaller heap costs only misses a little time.
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(25)
+// installServiceLogger also takes over the standard logger, which go-milter and quic-go write to.
+func installServiceLogger(w io.Writer, format config.LogFormat, level slog.Leveler) *slog.Logger {
+	log := newLogger(w, level)
+	if format.JSON {
+		log = slog.New(slog.NewJSONHandler(w, &slog.HandlerOptions{Level: level}))
 	}
-	ctx, stop := untilSignalled(ctx)
-	defer stop()
-	watched := statAll(c.SystemFiles()) // before they are read, so that no change is missed
-	upstreams, err := c.ResolveUpstreams()
-	if errors.Is(err, config.ErrNoNameServer) {
-		from.log.Warn("waiting for an upstream", "error", err)
-	} else if err != nil {
-		return err
-	}
-	e, err := startEngineWith(upstreams, c, from.log)
-	if err != nil {
-		return err
-	}
-	defer e.close()
-	running, err := e.startServices(c, from.inherited)
-	if err != nil {
-		return err
-	}
-	defer running.stop()
-	running.logLevel, running.watched = from.logLevel, watched
-	from.inherited.close()
-	running.notifyReady("serving")
-	running.follow(ctx, from.hangUps, from.load)
-	stop() // a second signal ends the process at once
-	running.notifyStopping()
-	e.log.Info("stopping")
-	return nil
-}
-
-func untilSignalled(ctx context.Context) (context.Context, context.CancelFunc) {
-	return signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	slog.SetLogLoggerLevel(slog.LevelWarn)
+	slog.SetDefault(log)
+	return log
 }

@@ -1,9 +1,6 @@
 package main
 
 import (
-	"errors"
-	"log/slog"
-	"net"
 	"os"
 	"os/exec"
 	"regexp"
@@ -26,15 +23,4 @@ func TestNoPackageOfTheProgramUsesTemplates(t *testing.T) {
 	imports := Must(exec.Command("go", "list", "-deps", "-f", "{{if and .Module .Module.Main}}{{.Imports}}{{end}}", ".").Output())
 	Contains(t, string(imports), "net/http")
 	Lacks(t, string(imports), "text/template", "html/template")
-}
-
-func TestAServiceThatEndsByItselfFailsBothProbes(t *testing.T) {
-	socket := newHandover([]net.Listener{Must(net.Listen("tcp", "127.0.0.1:0"))})
-	defer func() { NoError(t, socket.close()) }()
-	s := &services{engine: &engine{log: slog.New(slog.DiscardHandler)}, sockets: map[string]*handover{"lmtp": socket}}
-	s.vitals.hasUpstream.Store(true)
-	NoError(t, errors.Join(s.healthy(), s.ready()))
-	s.serveOn("lmtp", func(net.Listener) error { return errors.New("broken") })
-	Eventually(t, "it is unhealthy", func() bool { return s.healthy() != nil })
-	ErrorContains(t, s.ready(), "the lmtp service has stopped")
 }

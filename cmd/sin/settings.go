@@ -2,17 +2,15 @@ package main
 
 import (
 	"encoding"
-	"fmt"
 	"io"
 	"log/slog"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/cmd/internal/config"
-	"github.com/strongname/strongname/internal/fleet"
-	"github.com/strongname/strongname/policy"
-	"github.com/strongname/strongname/resolver"
+	"github.com/strongname/strongname/cmd/internal/engine"
 )
 
 // settingsFlags are the flags of every command that resolves.
@@ -43,7 +41,7 @@ func (f *settingsFlags) load(cmd *cobra.Command) (c config.Config, err error) {
 	given := cmd.Flags().Changed
 	if given("config") {
 		if c, err = config.Load(f.configFile); err != nil {
-			return c, usageError{err}
+			return c, cli.Usage(err)
 		}
 	}
 	if given("state") {
@@ -57,7 +55,7 @@ func (f *settingsFlags) load(cmd *cobra.Command) (c config.Config, err error) {
 	}
 	if given("log-level") {
 		if err := c.LogLevel.UnmarshalText([]byte(f.logLevel)); err != nil {
-			return c, usageError{err}
+			return c, cli.Usage(err)
 		}
 	}
 	return c, override(&c.Upstreams, splitUpstreams(f.upstreams))
@@ -86,20 +84,10 @@ func override[T any, Pointer interface {
 	*list = make([]T, len(texts))
 	for i, text := range texts {
 		if err := Pointer(&(*list)[i]).UnmarshalText([]byte(text)); err != nil {
-			return usageError{err}
+			return cli.Usage(err)
 		}
 	}
 	return nil
-}
-
-// An engine is the parts that every resolving command is built on.
-type engine struct {
-	upstreams  []resolver.Upstream
-	forwarding resolver.ForwarderOptions
-	stateDir   string
-	forwarder  *resolver.Forwarder
-	checker    *policy.Checker
-	log        *slog.Logger
 }
 
 func newLogger(w io.Writer, level slog.Leveler) *slog.Logger {
@@ -114,70 +102,12 @@ func newToolLogger(cmd *cobra.Command, c config.Config) *slog.Logger {
 	return newLogger(cmd.ErrOrStderr(), slog.LevelError)
 }
 
-func startEngine(c config.Config, log *slog.Logger) (*engine, error) {
-	upstreams, err := c.ResolveUpstreams()
+// startTool starts the engine of a command that does one job and ends.
+func (f *settingsFlags) startTool(cmd *cobra.Command) (*engine.Engine, config.Config, error) {
+	c, err := f.load(cmd)
 	if err != nil {
-		return nil, err
+		return nil, c, err
 	}
-	return startEngineWith(upstreams, c, log)
-}
-
-func startEngineWith(upstreams []resolver.Upstream, c config.Config, log *slog.Logger) (e *engine, err error) {
-	e = &engine{upstreams: upstreams, log: log}
-	if e.forwarding, err = forwarderOptions(c, log); err != nil {
-		return nil, err
-	}
-	e.forwarding.Upstreams = upstreams
-	if e.forwarder, err = resolver.NewForwarder(e.forwarding); err != nil {
-		return nil, usageError{err}
-	}
-	return e, e.openChecker(c, policy.Options{DNS: e.forwarder})
-}
-
-// forwarderOptions has all but the upstreams.
-func forwarderOptions(c config.Config, log *slog.Logger) (resolver.ForwarderOptions, error) {
-	options, err := c.ForwarderOptions()
-	if err != nil {
-		return options, usageError{err}
-	}
-	options.Logger = log
-	options.Hosts, err = c.ReadHosts(log)
-	return options, err
-}
-
-func (e *engine) openChecker(c config.Config, options policy.Options) (err error) {
-	if e.stateDir, err = c.StateDir(); err != nil {
-		return err
-	}
-	options.StateDir, options.Logger = e.stateDir, e.log
-	options.AllowPrivate, options.Strict, options.Refresh = c.AllowPrivate, c.Strict, c.RefreshSeconds.Duration
-	if options.Redis, err = c.Redis.Options(); err != nil {
-		return usageError{err}
-	}
-	fleet.SilenceLibrary()
-	if e.checker, err = policy.NewChecker(options); err != nil {
-		return fmt.Errorf("%w; fix that, or name another with --state", err)
-	}
-	return nil
-}
-
-// startOfflineEngine uses no network at all.
-func startOfflineEngine(c config.Config, log *slog.Logger) (*engine, error) {
-	c.Redis = config.Redis{}
-	return startStoreEngine(c, log)
-}
-
-// startStoreEngine has only a Checker with its stores, and needs no upstream.
-func startStoreEngine(c config.Config, log *slog.Logger) (e *engine, err error) {
-	e = &engine{log: log}
-	return e, e.openChecker(c, policy.Options{Offline: true})
-}
-
-func (e *engine) close() {
-	if err := e.checker.Close(); err != nil {
-		e.log.Warn("closing the state directory", "error", err)
-	}
-	if e.forwarder != nil {
-		e.forwarder.Close()
-	}
+	e, err := engine.Start(c, newToolLogger(cmd, c))
+	return e, c, err
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/internal/textfile"
 	"github.com/strongname/strongname/udf"
 )
@@ -72,11 +73,11 @@ func checkCompressFlags(flags digestFlags, zeros int, placeholder, out string) e
 	}
 	switch {
 	case !slices.Contains([]int{20, 30, 40, 50}, zeros):
-		return usagef("--zeros must be 20, 30, 40 or 50, not %d", zeros)
+		return cli.Usagef("--zeros must be 20, 30, 40 or 50, not %d", zeros)
 	case placeholder == "":
-		return usagef("--placeholder is empty")
+		return cli.Usagef("--placeholder is empty")
 	case out == "" || out == "-":
-		return usagef("--out is needed: it names the file for the finished document")
+		return cli.Usagef("--out is needed: it names the file for the finished document")
 	}
 	if err := flags.checkWorkFactor(zeros); err != nil {
 		return err

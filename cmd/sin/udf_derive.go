@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -33,17 +34,17 @@ public key as PEM. Ed448 has only raw and public.` + sourcesHelp,
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			encode := keyFormats[format]
 			if encode == nil {
-				return usagef("--format must be pem, der, raw or public")
+				return cli.Usagef("--format must be pem, der, raw or public")
 			}
 			if options.Algorithm, err = udf.ParseAlgorithm(algorithmName); err != nil {
-				return usageError{err}
+				return cli.Usage(err)
 			}
 			seed, err := readSeed(cmd, args...)
 			if err != nil {
 				return err
 			}
 			if named, _, _ := seed.Specifier(); named == udf.AnyAlgorithm && options.Algorithm == udf.AnyAlgorithm {
-				return usagef("the seed is for any algorithm: choose one with --algorithm")
+				return cli.Usagef("the seed is for any algorithm: choose one with --algorithm")
 			}
 			pair, err := seed.Derive(options)
 			if err != nil {

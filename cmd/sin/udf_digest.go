@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/name"
@@ -38,7 +39,7 @@ For a strong name, use --bits 240 and one of these types:
 				return err
 			}
 			if err := fingerprint.CheckStrength(); err != nil {
-				return usagef("--bits %d: %w", flags.bits, err)
+				return cli.Usagef("--bits %d: %w", flags.bits, err)
 			}
 			if kind := policy.Type(flags.contentType); slices.Contains(policy.Types(), kind) && kind.CheckStrength(fingerprint) != nil {
 				complain(cmd.ErrOrStderr(), fmt.Sprintf("%d bits are too few for a strong name of this type; use --bits %d", flags.bits, name.MaxPrecision))
@@ -75,7 +76,7 @@ func hashFor(sha3 bool) udf.Hash {
 
 func (f *digestFlags) check() error {
 	if f.contentType == "" {
-		return usagef("--type is needed, such as --type text/plain: it is part of the fingerprint")
+		return cli.Usagef("--type is needed, such as --type text/plain: it is part of the fingerprint")
 	}
 	return checkBits(f.bits)
 }
@@ -83,7 +84,7 @@ func (f *digestFlags) check() error {
 // checkBits tries a precision on no data, so that a mistake does not wait for a large file.
 func checkBits(bits int) error {
 	if _, err := udf.SHA2.Sum(nil).Digest("").Truncate(bits); err != nil {
-		return usagef("--bits: %w", err)
+		return cli.Usagef("--bits: %w", err)
 	}
 	return nil
 }
@@ -92,7 +93,7 @@ func checkBits(bits int) error {
 func (f *digestFlags) checkWorkFactor(compression int) error {
 	const typeBits = 8
 	if work := f.bits - typeBits + compression; work < udf.MinWorkFactor {
-		return usagef("--bits %d: %w: its work factor is %d bits and the least is %d", f.bits, udf.ErrWeak, work, udf.MinWorkFactor)
+		return cli.Usagef("--bits %d: %w: its work factor is %d bits and the least is %d", f.bits, udf.ErrWeak, work, udf.MinWorkFactor)
 	}
 	return nil
 }

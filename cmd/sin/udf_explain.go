@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/cmd/internal/udflist"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/policy/condition"
@@ -30,7 +31,7 @@ func newUDFExplainCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			var page fields
+			var page cli.Page
 			if text = strings.TrimSpace(text); strings.ContainsAny(text, "#\r\n") && !strings.HasPrefix(text, "ni:") {
 				err = explainList(&page, text)
 			} else {
@@ -39,27 +40,27 @@ func newUDFExplainCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return page.writeTo(cmd.OutOrStdout())
+			return page.Print(cmd.OutOrStdout())
 		},
 	}
 }
 
 // explainList is for a file of several lines, which no error may quote: it could be any secret.
-func explainList(page *fields, text string) error {
+func explainList(page *cli.Page, text string) error {
 	values, err := udflist.Parse(text)
 	if err != nil {
 		return errors.New("it has several lines, and is not a list of UDF values; give one string")
 	}
 	for i, uri := range values {
 		if i > 0 {
-			page.gap()
+			page.Gap()
 		}
 		explainUDF(page, uri.Value)
 	}
 	return nil
 }
 
-func explain(page *fields, text string) error {
+func explain(page *cli.Page, text string) error {
 	scheme, _, _ := strings.Cut(strings.ToLower(text), ":")
 	switch {
 	case scheme == "cc" || scheme == "cf":
@@ -72,7 +73,7 @@ func explain(page *fields, text string) error {
 			return err
 		}
 		if uri.Host != "" {
-			page.add("locator", "the content is published by "+uri.Host)
+			page.Add("locator", "the content is published by "+uri.Host)
 		}
 		explainUDF(page, uri.Value)
 		return nil
@@ -87,7 +88,7 @@ func explain(page *fields, text string) error {
 	return nil
 }
 
-func explainName(page *fields, text string) error {
+func explainName(page *cli.Page, text string) error {
 	if !strings.Contains(strings.ToLower(text), name.Prefix) {
 		return fmt.Errorf("it is no UDF, ni: name or crypto-condition, and no strong name, since it has no %s label", name.Prefix)
 	}
@@ -95,58 +96,58 @@ func explainName(page *fields, text string) error {
 	if err != nil {
 		return err
 	}
-	page.add("what", map[name.Form]string{
+	page.Add("what", map[name.Form]string{
 		name.Compatible: "a strong name in compatible form: software that knows no SINs can use it, unprotected",
 		name.Mandatory:  "a strong name in mandatory form: it works only where it is enforced",
 	}[target.Domain.Form()])
-	page.add("plain name", strings.TrimPrefix(target.Plain(), "@"))
+	page.Add("plain name", strings.TrimPrefix(target.Plain(), "@"))
 	for _, label := range target.Domain.Labels() {
-		page.gap()
+		page.Gap()
 		explainUDF(page, label.Fingerprint)
-		page.add("sought at", strings.Join(label.SearchDomains(), ", "))
+		page.Add("sought at", strings.Join(label.SearchDomains(), ", "))
 	}
 	return nil
 }
 
-func explainUDF(page *fields, value udf.UDF) {
+func explainUDF(page *cli.Page, value udf.UDF) {
 	bits := 8 * len(value.Value())
 	switch value.Kind() {
 	case udf.KindDigest:
-		page.add("what", map[udf.Hash]string{udf.SHA2: "a SHA-512", udf.SHA3: "a SHA3-512"}[value.Hash()]+" fingerprint of some content and its type")
-		page.add("fingerprint", value.String())
-		page.add("strength", fmt.Sprintf("%d bits, compression %d, work factor %d: %s", value.Precision(), value.Compression(), value.WorkFactor(), fitness(value)))
+		page.Add("what", map[udf.Hash]string{udf.SHA2: "a SHA-512", udf.SHA3: "a SHA3-512"}[value.Hash()]+" fingerprint of some content and its type")
+		page.Add("fingerprint", value.String())
+		page.Add("strength", fmt.Sprintf("%d bits, compression %d, work factor %d: %s", value.Precision(), value.Compression(), value.WorkFactor(), fitness(value)))
 	case udf.KindAuthenticator:
-		page.add("what", "an authenticator: a fingerprint that only the holder of a key can make or check")
-		page.add("strength", rate(value.WorkFactor())+", if the key is as strong")
+		page.Add("what", "an authenticator: a fingerprint that only the holder of a key can make or check")
+		page.Add("strength", rate(value.WorkFactor())+", if the key is as strong")
 	case udf.KindKey:
-		page.add("what", "an encryption key, which is secret; in a locator it makes an encrypted link")
-		page.add("strength", rate(bits))
+		page.Add("what", "an encryption key, which is secret; in a locator it makes an encrypted link")
+		page.Add("strength", rate(bits))
 	case udf.KindNonce:
-		page.add("what", "a nonce: a random value")
-		page.add("strength", rate(bits))
+		page.Add("what", "a nonce: a random value")
+		page.Add("strength", rate(bits))
 	case udf.KindShare:
 		explainShare(page, value.Value())
 	case udf.KindSeed:
 		algorithm, use, err := value.Specifier()
 		if err != nil {
-			page.add("what", "the seed of a key pair, which is secret and cannot be used: "+err.Error())
+			page.Add("what", "the seed of a key pair, which is secret and cannot be used: "+err.Error())
 			return
 		}
-		page.add("what", fmt.Sprintf("the seed of a key pair, which is secret; algorithm %v, use %v", algorithm, use))
-		page.add("strength", rate(bits-16)+", and no more than the algorithm's own")
+		page.Add("what", fmt.Sprintf("the seed of a key pair, which is secret; algorithm %v, use %v", algorithm, use))
+		page.Add("strength", rate(bits-16)+", and no more than the algorithm's own")
 	case udf.KindOID:
-		page.add("what", fmt.Sprintf(`a whole public key, of %d bytes; "sin udf oid --decode" prints it`, bits/8))
-		page.add("strength", "that of the key: nothing is cut off")
+		page.Add("what", fmt.Sprintf(`a whole public key, of %d bytes; "sin udf oid --decode" prints it`, bits/8))
+		page.Add("strength", "that of the key: nothing is cut off")
 	}
 }
 
-func explainShare(page *fields, value []byte) {
+func explainShare(page *cli.Page, value []byte) {
 	if len(value) < 2 {
-		page.add("what", "a share that is cut short")
+		page.Add("what", "a share that is cut short")
 		return
 	}
-	page.add("what", fmt.Sprintf("share %d of a secret, of which any %d recover it", value[0]&0xf+1, value[0]>>4))
-	page.add("strength", rate(8*(len(value)-1)))
+	page.Add("what", fmt.Sprintf("share %d of a secret, of which any %d recover it", value[0]&0xf+1, value[0]>>4))
+	page.Add("strength", rate(8*(len(value)-1)))
 }
 
 func fitness(fingerprint udf.UDF) string {
@@ -172,21 +173,21 @@ func rate(bits int) string {
 	}
 }
 
-func explainHashName(page *fields, text string) error {
+func explainHashName(page *cli.Page, text string) error {
 	hashName, err := ni.ParseAny(text)
 	if err != nil {
 		return err
 	}
-	page.add("what", fmt.Sprintf("the %s hash of some content, or of a public key (RFC 6920)", hashName.Algorithm()))
-	page.add("read aloud", hashName.NIH())
-	page.add("strength", rate(hashName.Algorithm().Bits()))
+	page.Add("what", fmt.Sprintf("the %s hash of some content, or of a public key (RFC 6920)", hashName.Algorithm()))
+	page.Add("read aloud", hashName.NIH())
+	page.Add("strength", rate(hashName.Algorithm().Bits()))
 	if hashName.Algorithm().Truncated() {
-		page.add("strength", "it is truncated, so a policy cannot use it")
+		page.Add("strength", "it is truncated, so a policy cannot use it")
 	}
 	return nil
 }
 
-func explainCondition(page *fields, text string) error {
+func explainCondition(page *cli.Page, text string) error {
 	c, err := condition.Parse(text)
 	what := "a crypto-condition, which says who may sign"
 	if strings.HasPrefix(text, "cf:") {
@@ -198,17 +199,17 @@ func explainCondition(page *fields, text string) error {
 	if err != nil {
 		return err
 	}
-	page.add("what", what)
-	page.add("type", fmt.Sprintf("%v, using %v", c.Type(), c.Features()))
+	page.Add("what", what)
+	page.Add("type", fmt.Sprintf("%v, using %v", c.Type(), c.Features()))
 	switch {
 	case c.CheckSupport() != nil:
-		page.add("strength", "unknown: "+c.CheckSupport().Error())
+		page.Add("strength", "unknown: "+c.CheckSupport().Error())
 	case c.Features().Has(condition.FeaturePreimage):
-		page.add("strength", "none as a signature: a preimage holds for every message, so it cannot be an authority")
+		page.Add("strength", "none as a signature: a preimage holds for every message, so it cannot be an authority")
 	case c.Features().Has(condition.FeatureRSA):
-		page.add("strength", "that of its RSA keys, whose size it does not show")
+		page.Add("strength", "that of its RSA keys, whose size it does not show")
 	default:
-		page.add("strength", "about 128 bits, from Ed25519 keys")
+		page.Add("strength", "about 128 bits, from Ed25519 keys")
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/internal/dial"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/locator"
@@ -47,14 +48,14 @@ The host is sent a digest of VALUE, never VALUE itself.` + sourcesHelp,
 
 func (f *getFlags) get(cmd *cobra.Command, sources []string) error {
 	if f.options.Timeout <= 0 {
-		return usagef("--timeout must be more than 0")
+		return cli.Usagef("--timeout must be more than 0")
 	}
 	uri, err := readOneSecret(cmd, udf.KindKey, sources...)
 	if err != nil {
 		return err
 	}
 	if uri.Host == "" {
-		return usagef("no host is named: write udf://HOST/VALUE")
+		return cli.Usagef("no host is named: write udf://HOST/VALUE")
 	}
 	if f.options.Key, err = f.key.readFor(cmd, uri.Value, sources...); err != nil {
 		return err
@@ -66,8 +67,8 @@ func (f *getFlags) get(cmd *cobra.Command, sources []string) error {
 	if err != nil {
 		return err
 	}
-	defer e.close()
-	result, err := locator.Client{DNS: e.forwarder, AllowPrivate: c.AllowPrivate}.Get(cmd.Context(), uri, f.options)
+	defer e.Close()
+	result, err := locator.Client{DNS: e.Forwarder, AllowPrivate: c.AllowPrivate}.Get(cmd.Context(), uri, f.options)
 	if f.verbose {
 		for _, step := range result.Steps {
 			complain(cmd.ErrOrStderr(), step.Action+": "+step.Outcome)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -27,7 +28,7 @@ higher precision. Keep that in place of the short one. "-" is standard input.`,
 				return err
 			}
 			if bits < c.fingerprint.Precision() {
-				return usagef("--bits %d: the fingerprint already has %d", bits, c.fingerprint.Precision())
+				return cli.Usagef("--bits %d: the fingerprint already has %d", bits, c.fingerprint.Precision())
 			}
 			content, matched, err := c.verifyFile(cmd, args[1])
 			if err != nil {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -71,7 +72,7 @@ func (f *macKeyFlags) read(cmd *cobra.Command, otherInputs ...string) (string, e
 	case f.text != "":
 		return f.text, nil
 	case path == "":
-		return "", usagef("an authenticator needs its key: give --key or --key-file")
+		return "", cli.Usagef("an authenticator needs its key: give --key or --key-file")
 	}
 	if err := stdinOnce(append(otherInputs, path)...); err != nil {
 		return "", err
@@ -93,7 +94,7 @@ func (f *macKeyFlags) readFor(cmd *cobra.Command, value udf.UDF, otherInputs ...
 		return f.read(cmd, otherInputs...)
 	}
 	if cmd.Flags().Changed("key") || cmd.Flags().Changed("key-file") {
-		return "", usagef("a key goes with an authenticator, which begins with A, and this UDF is of kind %q", value.Kind())
+		return "", cli.Usagef("a key goes with an authenticator, which begins with A, and this UDF is of kind %q", value.Kind())
 	}
 	return "", nil
 }

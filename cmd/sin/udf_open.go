@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/locator"
 )
@@ -28,7 +29,7 @@ shares; repeat --key for each. "-" is standard input.` + sourcesHelp,
 		Args: exactly("ENVELOPE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(keys) == 0 {
-				return usagef("--key is needed: the EARL, its key or shares, or a file that holds them")
+				return cli.Usagef("--key is needed: the EARL, its key or shares, or a file that holds them")
 			}
 			if err := stdinOnce(append(keys, args[0])...); err != nil {
 				return err

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/cmd/internal/qrcode"
 	"github.com/strongname/strongname/udf/locator"
 )
@@ -33,7 +34,7 @@ case, for the compact alphanumeric mode. The code is as secret as the URI.` + so
 			}
 			draw := qrFormats[strings.ToLower(cmp.Or(format, strings.TrimPrefix(filepath.Ext(out), ".")))]
 			if draw == nil {
-				return usagef("give --format terminal, png or svg, or an --out that ends in .png or .svg")
+				return cli.Usagef("give --format terminal, png or svg, or an --out that ends in .png or .svg")
 			}
 			uri, err := readSingle(cmd, args[0])
 			if err != nil {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -51,7 +52,7 @@ func randomCommand(name, short string, defaultBits int, generate func(bits int) 
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			value, err := generate(bits)
 			if err != nil {
-				return usageError{err}
+				return cli.Usage(err)
 			}
 			return writeSecret(cmd, out, fmt.Appendln(nil, value))
 		},

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -61,7 +62,7 @@ func checkRecovered(secret udf.UDF, checkText string) error {
 		return errors.New("the result does not fit the check value: a share is mistyped, or they are mixed from different splits")
 	}
 	if err != nil {
-		return usagef("--check: %w", err)
+		return cli.Usagef("--check: %w", err)
 	}
 	return nil
 }

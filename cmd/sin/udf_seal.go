@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/locator"
 )
@@ -91,7 +92,7 @@ func (f sealFlags) newEARL(cmd *cobra.Command) (earl locator.URI, err error) {
 	// Read back, so that no link is handed out that a reader would refuse.
 	parsed, err := locator.ParseURI(earl.String())
 	if err != nil || parsed.Value != earl.Value {
-		return locator.URI{}, usagef("--host must be a DNS name: no IP address, scheme, port or path")
+		return locator.URI{}, cli.Usagef("--host must be a DNS name: no IP address, scheme, port or path")
 	}
 	return parsed, nil
 }

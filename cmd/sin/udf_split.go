@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/locator"
 )
@@ -69,7 +70,7 @@ func (f *shareFlags) register(cmd *cobra.Command) {
 
 func (f *shareFlags) check() error {
 	if f.threshold < 1 || f.threshold > f.count || f.count > udf.MaxShares {
-		return usagef("give --threshold K and --shares N, with 1 <= K <= N <= %d", udf.MaxShares)
+		return cli.Usagef("give --threshold K and --shares N, with 1 <= K <= N <= %d", udf.MaxShares)
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/cmd/internal/udflist"
 	"github.com/strongname/strongname/internal/textfile"
 	"github.com/strongname/strongname/policy"
@@ -60,12 +61,12 @@ func newClaim(text, contentType string) (claim, error) {
 	uris, err := udflist.Parse(trimUDF(text))
 	if err != nil {
 		if _, statErr := os.Stat(text); statErr == nil {
-			return claim{}, usagef("%s is a file; give the fingerprint itself first, and then the file", text)
+			return claim{}, cli.Usagef("%s is a file; give the fingerprint itself first, and then the file", text)
 		}
-		return claim{}, usagef("the fingerprint: %w", err)
+		return claim{}, cli.Usagef("the fingerprint: %w", err)
 	}
 	if len(uris) > 1 {
-		return claim{}, usagef("give one fingerprint, not %d", len(uris))
+		return claim{}, cli.Usagef("give one fingerprint, not %d", len(uris))
 	}
 	if contentType == "" {
 		return claim{fingerprint: uris[0].Value, types: append(policyTypes(), "text/plain", "application/octet-stream")}, nil

@@ -7,6 +7,8 @@ import (
 	"runtime/debug"
 
 	"github.com/spf13/cobra"
+
+	"github.com/strongname/strongname/cmd/internal/cli"
 )
 
 // releaseVersion is set by the linker when the source has no Git history to tell.
@@ -64,7 +66,7 @@ func newVersionCommand() *cobra.Command {
 		Args: exactly(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if asJSON {
-				return writeJSON(cmd.OutOrStdout(), currentBuild())
+				return cli.WriteJSON(cmd.OutOrStdout(), currentBuild())
 			}
 			return printVersion(cmd)
 		},

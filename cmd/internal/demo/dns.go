@@ -1,4 +1,4 @@
-package main
+package demo
 
 import (
 	"context"
@@ -14,8 +14,8 @@ import (
 	"github.com/strongname/strongname/udf"
 )
 
-// newDemoPolicy returns rules that pin a fresh server key and fix www's address.
-func newDemoPolicy(domain, address string) ([]byte, udf.UDF, error) {
+// newPolicy returns rules that pin a fresh server key and fix www's address.
+func newPolicy(domain, address string) ([]byte, udf.UDF, error) {
 	server, err := sandbox.NewIdentity("www."+domain, nil)
 	if err != nil {
 		return nil, udf.UDF{}, err
@@ -37,7 +37,7 @@ func (d *demo) tourDNS(ctx context.Context) error {
 }
 
 func (d *demo) showVerified(ctx context.Context) error {
-	document, fingerprint, err := newDemoPolicy("bank.test", "127.0.0.10")
+	document, fingerprint, err := newPolicy("bank.test", "127.0.0.10")
 	if err != nil {
 		return err
 	}
@@ -57,11 +57,11 @@ func (d *demo) showVerified(ctx context.Context) error {
 }
 
 func (d *demo) showTampered(ctx context.Context) error {
-	_, fingerprint, err := newDemoPolicy("shop.test", "127.0.0.20")
+	_, fingerprint, err := newPolicy("shop.test", "127.0.0.20")
 	if err != nil {
 		return err
 	}
-	forged, _, err := newDemoPolicy("shop.test", "127.0.0.66")
+	forged, _, err := newPolicy("shop.test", "127.0.0.66")
 	if err != nil {
 		return err
 	}
@@ -75,7 +75,7 @@ func (d *demo) showTampered(ctx context.Context) error {
 }
 
 func (d *demo) showBestEffort(ctx context.Context) error {
-	_, fingerprint, err := newDemoPolicy("blog.test", "127.0.0.30")
+	_, fingerprint, err := newPolicy("blog.test", "127.0.0.30")
 	if err != nil {
 		return err
 	}
@@ -128,5 +128,5 @@ func (d *demo) digLine(owner, rrType string) string {
 }
 
 func (d *demo) lookupLine(target string) string {
-	return fmt.Sprintf("%s lookup --config %s %s", ownCommand(), d.configFile, target)
+	return fmt.Sprintf("%s lookup --config %s %s", d.Program, d.configFile, target)
 }

@@ -1,4 +1,4 @@
-package main
+package demo
 
 import (
 	"context"
@@ -12,14 +12,15 @@ import (
 	"github.com/strongname/strongname/cmd/internal/addressbook"
 	"github.com/strongname/strongname/cmd/internal/audit"
 	"github.com/strongname/strongname/cmd/internal/config"
+	"github.com/strongname/strongname/cmd/internal/engine"
 	"github.com/strongname/strongname/internal/sandbox"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/locator"
 )
 
-// demoBook publishes some contacts' policies, and returns their cards.
-func (d *demo) demoBook() (string, error) {
+// publishContacts publishes some contacts' policies, and returns their cards.
+func (d *demo) publishContacts() (string, error) {
 	key, err := sandbox.NewOpenPGPKey("heidi@studio.test", 12*24*time.Hour)
 	if err != nil {
 		return "", err
@@ -42,9 +43,9 @@ func (d *demo) demoBook() (string, error) {
 	return book.String(), d.world.Put("garage.test", short, pin)
 }
 
-func (d *demo) tourAudit(ctx context.Context, e *engine, c config.Config) error {
+func (d *demo) tourAudit(ctx context.Context, e *engine.Engine, c config.Config) error {
 	const file, width = "contacts.vcf", 100
-	cards, err := d.demoBook()
+	cards, err := d.publishContacts()
 	if err != nil {
 		return err
 	}
@@ -55,13 +56,13 @@ func (d *demo) tourAudit(ctx context.Context, e *engine, c config.Config) error 
 	}
 	var report audit.Report
 	report.AddBook(file, book)
-	report.Check(ctx, audit.Options{Checker: e.checker, Locator: locator.Client{DNS: e.forwarder, AllowPrivate: true}, Prober: new(c.Prober(e.checker))})
+	report.Check(ctx, audit.Options{Checker: e.Checker, Locator: locator.Client{DNS: e.Forwarder, AllowPrivate: true}, Prober: new(c.Prober(e.Checker))})
 	var text strings.Builder
 	if err := report.WriteText(&text, audit.TextOptions{Width: width}); err != nil {
 		return err
 	}
 	d.scene("An address book", "\"sin audit\" checks every contact before any mail is sent, and says what to do.\n\n"+strings.TrimSpace(text.String()))
-	d.toTry = append(d.toTry, fmt.Sprintf("%s audit --config %s --probe --format html %s > audit.html", ownCommand(), d.configFile, path))
+	d.toTry = append(d.toTry, fmt.Sprintf("%s audit --config %s --probe --format html %s > audit.html", d.Program, d.configFile, path))
 	if s := report.Summary; s.Broken != 1 || s.Protected != 3 {
 		return errors.New("the demo expected one broken address and three protected ones")
 	}

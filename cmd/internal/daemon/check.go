@@ -1,4 +1,4 @@
-package main
+package daemon
 
 import (
 	"errors"
@@ -7,14 +7,15 @@ import (
 	"reflect"
 
 	"github.com/strongname/strongname/cmd/internal/config"
+	"github.com/strongname/strongname/cmd/internal/engine"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/resolver"
 )
 
-// checkServices reads all that the services would. It opens no socket and leaves
+// Check reads all that the services would. It opens no socket and leaves
 // the state directory alone, so it can run beside them and as another user.
-func checkServices(c config.Config, log *slog.Logger) error {
-	options, err := forwarderOptions(c, log)
+func Check(c config.Config, log *slog.Logger) error {
+	options, err := engine.ReadForwarderOptions(c, log)
 	if err != nil {
 		return err
 	}
@@ -40,7 +41,7 @@ func checkServices(c config.Config, log *slog.Logger) error {
 	if !c.ServesMail() && reflect.DeepEqual(c.Mail, config.Default().Mail) {
 		return nil
 	}
-	idle := &services{engine: &engine{forwarder: forwarder, checker: new(policy.Checker), log: log}}
+	idle := &Daemon{engine: &engine.Engine{Forwarder: forwarder, Checker: new(policy.Checker)}, log: log}
 	_, _, agentErr := idle.newAgent(c)
 	_, _, milterErr := idle.newMilter(c)
 	return errors.Join(agentErr, milterErr)

@@ -1,4 +1,9 @@
-package main
+// Package sockets opens the listening sockets of "sin serve", and keeps them open
+// while one server takes over from another.
+//
+// Call [Inherit] once, [Listen] for each service, and then [Inherited.Close]. Give
+// each new server the listener from [Handover.Next], and at the end call [Handover.Close].
+package sockets
 
 import (
 	"errors"
@@ -11,48 +16,40 @@ import (
 	"github.com/strongname/strongname/cmd/internal/config"
 )
 
-// listen opens a service's inherited sockets, and its configured one unless they cover it.
-func (s *services) listen(service string, socket config.Socket) error {
+// A Service is known by its flag, which is also its FileDescriptorName for systemd.
+type Service string
+
+// The services.
+const (
+	DNS     Service = "dns"
+	Milter  Service = "milter"
+	LMTP    Service = "lmtp"
+	SMTP    Service = "smtp"
+	Metrics Service = "metrics"
+)
+
+// Listen opens a service's inherited sockets, and its configured one unless they
+// cover it. It returns none for a service that is off.
+func Listen(service Service, configured config.Socket, in Inherited) ([]net.Listener, error) {
 	var listeners []net.Listener
-	for _, inherited := range s.inherited[service] {
-		listener, err := net.FileListener(inherited.File)
+	for _, file := range in.Files(service) {
+		listener, err := net.FileListener(file)
 		if err != nil {
-			return errors.Join(err, closeAll(listeners))
+			return nil, errors.Join(err, closeAll(listeners))
 		}
 		listeners = append(listeners, listener)
 	}
-	if socket.Address != "" && !s.inherited.covers(service, socket) {
-		listener, err := listenSocket(socket)
-		if err != nil {
-			return errors.Join(explainListen(err, "--"+service), closeAll(listeners))
-		}
-		listeners = append(listeners, listener)
+	if configured.Address == "" || in.covers(service, configured) {
+		return listeners, nil
 	}
-	if len(listeners) > 0 {
-		s.sockets[service] = newHandover(listeners)
+	listener, err := bind(configured)
+	if err != nil {
+		return nil, errors.Join(Explain(err, "--"+string(service)), closeAll(listeners))
 	}
-	for _, listener := range listeners {
-		s.announcements = append(s.announcements, func() { s.log.Info("serving "+service, "listen", listener.Addr().String()) })
-	}
-	return nil
+	return append(listeners, listener), nil
 }
 
-// serveOn gives a service's sockets, if it has any, to a new server.
-func (s *services) serveOn(service string, serve func(net.Listener) error) {
-	socket := s.sockets[service]
-	if socket == nil {
-		return
-	}
-	listener := socket.next()
-	go func() {
-		if err := serve(listener); err != nil && !errors.Is(err, net.ErrClosed) {
-			s.vitals.stopped.Store(&service)
-			s.log.Error("the "+service+" service has stopped", "error", err)
-		}
-	}()
-}
-
-func listenSocket(socket config.Socket) (net.Listener, error) {
+func bind(socket config.Socket) (net.Listener, error) {
 	if socket.Network != "unix" {
 		return net.Listen(socket.Network, socket.Address)
 	}
@@ -82,8 +79,8 @@ func removeDeadSocket(path string) {
 	}
 }
 
-// explainListen adds the usual fix to an error from binding a socket.
-func explainListen(err error, flag string) error {
+// Explain adds the usual fix to an error from binding a socket.
+func Explain(err error, flag string) error {
 	bind, ok := errors.AsType[*net.OpError](err)
 	switch {
 	case !ok:

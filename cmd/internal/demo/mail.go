@@ -1,4 +1,4 @@
-package main
+package demo
 
 import (
 	"bytes"
@@ -14,26 +14,26 @@ import (
 	"github.com/strongname/strongname/policy"
 )
 
-const demoLetter = "From: you@home.test\r\nSubject: Lunch\r\nContent-Type: text/plain\r\n\r\nMeet me at noon.\r\n"
+const letter = "From: you@home.test\r\nSubject: Lunch\r\nContent-Type: text/plain\r\n\r\nMeet me at noon.\r\n"
 
-// A demoMX is one server that stands for every mail host, since only Linux has
+// A mailServer is one server that stands for every mail host, since only Linux has
 // more than one loopback address. It shows another key when it is called "mx.evil.test".
-type demoMX struct {
+type mailServer struct {
 	*sandbox.MX
 	genuine *sandbox.Identity
 }
 
-func startDemoMX() (demoMX, error) {
+func startMailServer() (mailServer, error) {
 	genuine, err := sandbox.NewIdentity("mx.post.test", nil)
 	if err != nil {
-		return demoMX{}, err
+		return mailServer{}, err
 	}
 	imposter, err := sandbox.NewIdentity("mx.evil.test", nil)
 	if err != nil {
-		return demoMX{}, err
+		return mailServer{}, err
 	}
 	mx, err := sandbox.StartMX("127.0.0.1:0", &tls.Config{Certificates: []tls.Certificate{genuine.TLS(), imposter.TLS(genuine)}})
-	return demoMX{mx, genuine}, err
+	return mailServer{mx, genuine}, err
 }
 
 func (d *demo) tourMail() error {
@@ -84,7 +84,7 @@ func (d *demo) mail(to string, want int) error {
 	relay := smtp.NewClientLMTP(conn)
 	defer relay.Close()
 	code, text := 250, "accepted, and the mail server has it"
-	if err := relay.SendMail("you@home.test", []string{to}, strings.NewReader(demoLetter)); err != nil {
+	if err := relay.SendMail("you@home.test", []string{to}, strings.NewReader(letter)); err != nil {
 		refusal, ok := errors.AsType[*smtp.SMTPError](err)
 		if !ok {
 			return fmt.Errorf("handing mail to the demo's agent: %w", err)
