@@ -11,14 +11,14 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/strongname/strongname/cmd/internal/apilist"
 	. "github.com/strongname/strongname/internal/testkit"
-	"github.com/strongname/strongname/internal/testkit/apilist"
 )
 
 var updateInterface = flag.Bool("update", false, "add what is new to "+interfaceFile)
 
 const (
-	interfaceFile    = "testdata/api.txt"
+	interfaceFile    = "api.txt"
 	interfaceHeading = `# What is supported for good: sin's commands and flags, and the exported Go API.
 # A test compares this with the code. To add what is new: go test ./cmd/sin -run Interface -update
 `
