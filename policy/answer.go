@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -123,8 +124,11 @@ func isAddressType(rrType uint16) bool {
 
 func (d *Document) listedSet(owner string, rrType uint16) (recordSet, error) {
 	var set recordSet
+	servesListedHost := false
 	for _, record := range d.records {
 		if record.Name != owner {
+			givesAddress := isAddressType(record.Type) || record.Type == dns.TypeCNAME
+			servesListedHost = servesListedHost || givesAddress && isServiceOf(owner, record.Name)
 			continue
 		}
 		set.nameExists = true
@@ -134,8 +138,26 @@ func (d *Document) listedSet(owner string, rrType uint16) (recordSet, error) {
 			set.decided = true
 		}
 	}
+	// A service binding has a target and address hints of its own, so whoever
+	// gives a host's addresses speaks for its bindings too.
+	switch {
+	case !servesListedHost:
+	case rrType == dns.TypeHTTPS || rrType == dns.TypeSVCB:
+		set.decided = true
+	case rrType == dns.TypeANY && !d.hasTLSAFor(owner):
+		set.decided = true
+	case bindingOwner.MatchString(owner) && !transportOwner.MatchString(owner):
+		set.nameExists = true // so no alias of it reaches a cache behind us
+	}
 	set.listed = set.decided
 	return set, nil
+}
+
+// isServiceOf reports whether owner is host behind labels that begin with an
+// underscore, as in _8443._https.HOST (RFC 9460 section 2.3).
+func isServiceOf(owner, host string) bool {
+	prefix, ok := strings.CutSuffix(owner, "."+host)
+	return ok && prefix[0] == '_' && strings.Count(prefix, ".") == strings.Count(prefix, "._")
 }
 
 // recordSet adds the TLSA records that stand for the TLS rules.
@@ -155,7 +177,13 @@ func (d *Document) recordSet(owner string, rrType uint16) (recordSet, error) {
 	return set, nil
 }
 
-var tlsaOwner = regexp.MustCompile(`^_[0-9]{1,5}\._tcp\.`)
+var (
+	tlsaOwner = regexp.MustCompile(`^_[0-9]{1,5}\._tcp\.`)
+	// bindingOwner matches the names that are there for service bindings alone. Others,
+	// such as _dmarc and those of transportOwner, are often aliases for good reason.
+	bindingOwner   = regexp.MustCompile(`^(_[0-9]{1,5}\._|_(https|dns)\.)`)
+	transportOwner = regexp.MustCompile(`^_[0-9]{1,5}\._(tcp|udp|sctp|quic)\.`)
+)
 
 func (d *Document) hasTLSAFor(owner string) bool {
 	return d.tls != nil && !d.tls.usesPublicCAs() && tlsaOwner.MatchString(owner) && d.covers(owner)

@@ -63,7 +63,20 @@ func (t hostTable) equal(other hostTable) bool {
 }
 
 func (t hostTable) has(k key) bool {
-	return t.addrs[string(k.name())] != nil || t.names[string(k.name())] != ""
+	return t.addrs[string(k.name())] != nil || t.names[string(k.name())] != "" || t.hasHostOfBinding(k)
+}
+
+// hasHostOfBinding is true of a question such as _8443._https.HOST HTTPS, whose
+// answer could name other addresses than the file's.
+func (t hostTable) hasHostOfBinding(k key) bool {
+	if k.rrType() != dns.TypeHTTPS && k.rrType() != dns.TypeSVCB {
+		return false
+	}
+	host := k.name()
+	for host[0] != 0 && host[1] == '_' {
+		host = host[1+host[0]:]
+	}
+	return t.addrs[string(host)] != nil
 }
 
 // answer returns nil for a question that the file does not speak to. For a name
@@ -73,7 +86,7 @@ func (t hostTable) answer(k key) *dns.Msg {
 		return &dns.Msg{Answer: pointerRecords(k.question(), target)}
 	}
 	addrs := t.addrs[string(k.name())]
-	if addrs == nil {
+	if addrs == nil && !t.hasHostOfBinding(k) {
 		return nil
 	}
 	switch k.rrType() {

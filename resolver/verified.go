@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"context"
+	"encoding/hex"
 	"slices"
 	"strings"
 	"time"
@@ -48,11 +49,47 @@ func (s *Server) resolveVerified(ctx context.Context, k key, result policy.Resul
 		return failed
 	}
 	content.Answer = slices.DeleteFunc(content.Answer, func(rr dns.RR) bool { return isProof(rr) || rr.Header().Rrtype == dns.TypeMX && hideMX })
+	for _, rr := range content.Answer {
+		if err := keepTargetUnderPolicy(rr, result); err != nil {
+			return invalidPolicy(k, err)
+		}
+	}
 	rename(content, result.Name.Plain(), question.Name)
 	if len(content.Answer) == 0 && len(content.Ns) == 0 && (own.Next == "" || own.NextExists && !own.Anchored) {
 		content.Ns = []dns.RR{&dns.SOA{Hdr: madeUpHeader(question.Name, dns.TypeSOA), Ns: ".", Mbox: ".", Serial: 1, Minttl: madeUpTTL}}
 	}
 	return packStrong(k, content, why, now, ttlUntilExpiry(result, now))
+}
+
+// keepTargetUnderPolicy makes a strong name of a service binding's target, if the
+// policy lists its addresses. The client asks for those by the target's name,
+// and under the plain one would get the upstream's.
+func keepTargetUnderPolicy(rr dns.RR, result policy.Result) error {
+	const prioritySize = 2
+	binding, ok := rr.(*dns.RFC3597)
+	if !ok || binding.Hdr.Rrtype != dns.TypeHTTPS && binding.Hdr.Rrtype != dns.TypeSVCB {
+		return nil
+	}
+	data, err := hex.DecodeString(binding.Rdata)
+	if err != nil {
+		return err
+	}
+	target, end, err := dns.UnpackDomainName(data, prioritySize)
+	if err != nil || target == "." {
+		return err
+	}
+	if own, err := result.Answer(target, dns.TypeA); err == nil && own.Next != "" && len(own.Records) == 0 {
+		return nil
+	}
+	for _, label := range result.Name.Labels() {
+		target += name.Prefix + strings.ToLower(label.Fingerprint.String()) + "."
+	}
+	strong, err := newKey(target, dns.TypeA, 0)
+	if err != nil {
+		return err
+	}
+	binding.Rdata = hex.EncodeToString(slices.Concat(data[:prioritySize], strong.name(), data[end:]))
+	return nil
 }
 
 func invalidPolicy(k key, err error) *answer {
