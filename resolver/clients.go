@@ -12,7 +12,7 @@ import (
 type clientKind uint8
 
 const (
-	stranger clientKind = iota
+	unlistedClient clientKind = iota
 	remoteClient
 	localClient
 )
@@ -27,7 +27,7 @@ func (r *serving) kindOf(client netip.Addr) clientKind {
 			return remoteClient
 		}
 	}
-	return stranger
+	return unlistedClient
 }
 
 func (k clientKind) takePlace(pool chan struct{}) bool {

@@ -54,8 +54,10 @@ func copyAnswer(k key, packet []byte, now unixTime, keepAD bool) *answer {
 		binary.BigEndian.PutUint16(ttlOffsets[2*count:], uint16(ttlOffset))
 		ttls[count], lifetime = ttl, min(lifetime, ttl)
 	}
-	if !hasSOA && (rcode != dns.RcodeSuccess || answers == 0) {
+	if !hasSOA && rcode == dns.RcodeNameError {
 		lifetime = 0
+	} else if !hasSOA && answers == 0 {
+		return nil // it may be a referral
 	}
 
 	a := &answer{additionalStart: uint16(additionalStart), made: now, expires: now + unixTime(lifetime)}

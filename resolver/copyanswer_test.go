@@ -30,7 +30,7 @@ var ordinaryPackets = [][]byte{
 	upstreamPacket(dns.RcodeSuccess, "@ 999999 CNAME mn--b.a.test.", "mn--b.a.test. 60 A 127.0.0.1", "ns.a.test. 30 AAAA ::1"),
 	upstreamPacket(dns.RcodeNameError, "a.test. 9999 SOA ns.a.test. h.a.test. 1 1 1 1 50"),
 	upstreamPacket(dns.RcodeSuccess, "@ 60 MX 1 mx.a.test.", `@ 60 TXT "a" "b"`, "@ 60 SRV 0 0 1 a.test.", `@ 60 CAA 0 issue "x"`),
-	upstreamPacket(dns.RcodeSuccess),
+	upstreamPacket(dns.RcodeNameError),
 }
 
 // checkCopy holds the short way to the long one, and reports whether it was taken.

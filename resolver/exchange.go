@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"slices"
 	"time"
 
 	"github.com/miekg/dns"
@@ -119,6 +120,9 @@ func rebuildAnswer(k key, packet []byte, now unixTime, keepAD bool) (*answer, er
 	if !dnswire.IsAnswer(reply.Rcode) {
 		return nil, &refusalError{"it answered " + dns.RcodeToString[reply.Rcode], why}
 	}
+	if isReferral(reply) {
+		return nil, &refusalError{"it gave a referral, so it does not resolve names for us", why}
+	}
 	dropHopRecords(reply)
 	records := len(reply.Answer) + len(reply.Ns)
 	if k.variant()&variantRaw == 0 {
@@ -131,4 +135,16 @@ func rebuildAnswer(k key, packet []byte, now unixTime, keepAD bool) (*answer, er
 		return nil, &refusalError{text, &reason{dns.ExtendedErrorCodeInvalidData, text}}
 	}
 	return a, nil
+}
+
+// isReferral tells a server that did not look from one that found no records (RFC 2308 section 2.2).
+func isReferral(reply *dns.Msg) bool {
+	if reply.Rcode != dns.RcodeSuccess || len(reply.Answer) > 0 || hasType(reply.Ns, dns.TypeSOA) {
+		return false
+	}
+	return !reply.Authoritative && (!reply.RecursionAvailable || hasType(reply.Ns, dns.TypeNS))
+}
+
+func hasType(records []dns.RR, rrType uint16) bool {
+	return slices.ContainsFunc(records, func(rr dns.RR) bool { return rr.Header().Rrtype == rrType })
 }

@@ -49,7 +49,7 @@ func (h *handler) handle(packet, out []byte, client clientKind, now unixTime) (r
 		limit = q.udpSize
 	}
 	switch {
-	case client == stranger:
+	case client == unlistedClient:
 		return h.refuse(out, dns.RcodeRefused, optionProhibited), nil
 	case rcode != dns.RcodeSuccess:
 		return h.refuse(out, rcode, nil), nil

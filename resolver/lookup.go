@@ -14,7 +14,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/strongname/strongname/policy"
-	"github.com/strongname/strongname/resolver/internal/dnswire"
 	"github.com/strongname/strongname/udf/locator"
 )
 
@@ -52,13 +51,68 @@ func (f *Forwarder) LookupIP(ctx context.Context, host string) ([]netip.Addr, er
 	})
 	v4, err4 := lookup(ctx, f, host, dns.TypeA, func(rr *dns.A) netip.Addr { return toAddr(rr.A) })
 	other.Wait()
-	if addrs := slices.DeleteFunc(append(v4, v6...), func(a netip.Addr) bool { return !a.IsValid() }); len(addrs) > 0 {
+	if addrs := append(v4, v6...); len(addrs) > 0 {
 		return addrs, nil
 	}
 	return nil, cmp.Or(err4, err6)
 }
 
+// lookup gives no values and no error only if the records were denied. Callers
+// take that for absence, which can end in a bounce or in best effort.
 func lookup[RR dns.RR, T any](ctx context.Context, f *Forwarder, owner string, rrType uint16, convert func(RR) T) ([]T, error) {
+	records, err := f.lookupRecords(ctx, owner, rrType)
+	if err != nil {
+		return nil, err
+	}
+	var values []T
+	for _, rr := range records {
+		typed, ok := rr.(RR)
+		if !ok || isCutShort(rr) {
+			return nil, fmt.Errorf("%s has a %s record that is cut short", owner, dns.Type(rrType))
+		}
+		values = append(values, convert(typed))
+	}
+	return values, nil
+}
+
+// isCutShort is true of a record that ends between two fields, which the library reads without complaint.
+func isCutShort(rr dns.RR) bool {
+	switch rr := rr.(type) {
+	case *dns.MX:
+		return rr.Mx == ""
+	case *dns.SRV:
+		return rr.Target == ""
+	}
+	return rr.Header().Rdlength == 0
+}
+
+// lookupRecords asks again where a reply ends in an alias and denies nothing.
+func (f *Forwarder) lookupRecords(ctx context.Context, owner string, rrType uint16) ([]dns.RR, error) {
+	for next, aliases := owner, 0; ; {
+		reply, err := f.lookupReply(ctx, next, rrType)
+		if err != nil {
+			return nil, err
+		}
+		records, before := chain(reply), aliases
+		for ; len(records) > 0 && records[0].Header().Rrtype == dns.TypeCNAME; records = records[1:] {
+			next, aliases = dns.Field(records[0], 1), aliases+1
+		}
+		switch {
+		case aliases >= maxAliases:
+			return nil, fmt.Errorf("%w: %s is behind too many aliases", locator.ErrNoResolver, owner)
+		case len(records) > 0 || aliases == before || reply.Rcode == dns.RcodeNameError || hasType(reply.Ns, dns.TypeSOA) && !isAlias(reply, next):
+			return records, nil
+		}
+	}
+}
+
+func isAlias(reply *dns.Msg, owner string) bool {
+	return slices.ContainsFunc(reply.Answer, func(rr dns.RR) bool {
+		return rr.Header().Rrtype == dns.TypeCNAME && strings.EqualFold(rr.Header().Name, owner)
+	})
+}
+
+func (f *Forwarder) lookupReply(ctx context.Context, owner string, rrType uint16) (*dns.Msg, error) {
 	k, err := newKey(owner, rrType, 0)
 	if err != nil {
 		return nil, err
@@ -67,27 +121,24 @@ func lookup[RR dns.RR, T any](ctx context.Context, f *Forwarder, owner string, r
 	switch {
 	case a.unanswered:
 		return nil, fmt.Errorf("%w: %s", locator.ErrNoResolver, a.reasonText())
-	case !dnswire.IsAnswer(a.rcode()):
+	case a.rcode() != dns.RcodeSuccess && a.rcode() != dns.RcodeNameError:
 		return nil, cmp.Or(ctx.Err(), errors.New(a.reasonText()))
 	case a.unfinished:
 		return nil, fmt.Errorf("%s is an alias of a strong name", owner)
 	}
 	reply, err := a.unpack(f.now())
-	if err != nil {
-		return nil, err
+	if err == nil && isBesideTheQuestion(reply) {
+		return nil, errBesideTheQuestion
 	}
-	records := chain(reply)
-	// "No records" could end in a bounce or in best effort, which a limit of ours must not.
-	if len(records) >= maxAliases && records[maxAliases-1].Header().Rrtype == dns.TypeCNAME {
-		return nil, fmt.Errorf("%w: %s is behind too many aliases", locator.ErrNoResolver, owner)
-	}
-	var values []T
-	for _, rr := range records {
-		if typed, ok := rr.(RR); ok {
-			values = append(values, convert(typed))
-		}
-	}
-	return values, nil
+	return reply, err
+}
+
+var errBesideTheQuestion = errors.New("the reply has other records than those asked for")
+
+// isBesideTheQuestion is true of a reply whose records neither answer nor deny.
+func isBesideTheQuestion(reply *dns.Msg) bool {
+	return reply.Rcode == dns.RcodeSuccess && len(reply.Answer) > 0 && len(chain(reply)) == 0 &&
+		!hasType(reply.Answer, dns.TypeDNAME) && !hasType(reply.Ns, dns.TypeSOA)
 }
 
 const maxAliases = 16

@@ -71,14 +71,14 @@ func TestOnlyLoopbackAndListedClientsAreServed(t *testing.T) {
 		"127.9.9.9": true, "::1": true, "192.0.2.1": true, "::ffff:192.0.2.1": true, "fe80::1%eth0": true,
 		"192.0.2.200": false, "10.0.0.1": false, "2001:db8::1": false,
 	} {
-		Equal(t, client, f.server.serving.Load().kindOf(netip.MustParseAddr(client)) != stranger, want)
+		Equal(t, client, f.server.serving.Load().kindOf(netip.MustParseAddr(client)) != unlistedClient, want)
 	}
 	f.Host("a.test", "A 127.0.0.1")
 	f.ask("a.test", dns.TypeA)
-	wire, _ := (&handler{server: f.server}).handle(Must(question("a.test", dns.TypeA).Pack()), nil, stranger, f.server.forwarder.now())
+	wire, _ := (&handler{server: f.server}).handle(Must(question("a.test", dns.TypeA).Pack()), nil, unlistedClient, f.server.forwarder.now())
 	reply := new(dns.Msg)
 	NoError(t, reply.Unpack(wire))
-	Equal(t, "a stranger's reply, even from the cache", summary(reply), "REFUSED")
+	Equal(t, "an unlisted client's reply, even from the cache", summary(reply), "REFUSED")
 }
 
 func TestAPortInUseIsAnErrorEvenIfItsHolderWouldShare(t *testing.T) {

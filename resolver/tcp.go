@@ -40,7 +40,7 @@ func (s *Server) acceptStreams(listener net.Listener) {
 func (s *Server) admitStream(conn net.Conn) bool {
 	client := addrPortOf(conn.RemoteAddr()).Addr().Unmap()
 	kind := s.serving.Load().kindOf(client)
-	if kind == stranger || !kind.takePlace(s.streamPool) {
+	if kind == unlistedClient || !kind.takePlace(s.streamPool) {
 		return false
 	}
 	if kind == remoteClient && !s.streams.add(client) {
@@ -102,7 +102,7 @@ func (s *Server) serveStream(conn net.Conn, client netip.Addr) {
 			writer.write(reply)
 			out = reply
 		}
-		if kind == stranger || reply == nil && pending == nil {
+		if kind == unlistedClient || reply == nil && pending == nil {
 			return // a reload has shut the peer out, or it is not speaking DNS
 		}
 	}

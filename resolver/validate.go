@@ -102,6 +102,9 @@ func (f *Forwarder) askSigned(ctx context.Context, owner string, rrType uint16) 
 	if failed != nil {
 		return nil, upstreamError{failed}
 	}
+	if isBesideTheQuestion(reply) { // in an unsigned zone it would pass for a denial
+		return nil, errBesideTheQuestion
+	}
 	return reply, nil
 }
 
