@@ -19,7 +19,7 @@ var _ policy.ValidatingDNS = (*Forwarder)(nil)
 // LookupSecure implements [policy.ValidatingDNS]. The hosts, stale answers, an
 // upstream's AD bit and the [DNSSEC] options play no part in it.
 func (f *Forwarder) LookupSecure(ctx context.Context, owner string, rrType uint16, anchors [][]policy.Record) (policy.SecureAnswer, error) {
-	v, id, now := f.validation.Load(), newSecureID(owner, rrType, anchors), f.now()
+	v, id, now := f.validationFor(ctx), newSecureID(owner, rrType, anchors), f.now()
 	if answer, ok := v.secure.get(id, now); ok {
 		return answer, nil
 	}

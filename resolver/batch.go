@@ -69,7 +69,7 @@ func (b *batch) sendNext(attempts []*attempt) (count int) {
 		return 1
 	}
 	for i, a := range attempts {
-		if count < maxQueriesPerPort && a.peer == first.peer && !a.usesStream() {
+		if count < maxQueriesPerPort && a.peer == first.peer && a.key.isOwn() == first.key.isOwn() && !a.usesStream() {
 			attempts[count], attempts[i] = a, attempts[count]
 			count++
 		}

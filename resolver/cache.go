@@ -10,7 +10,8 @@ import (
 )
 
 const (
-	cacheShards = 16
+	// The last shard has the answers to own lookups, and the others those for strangers.
+	cacheShards = 16 + 1
 	// entryOverhead is an entry and its share of the map, as BenchmarkCacheAccounting measures.
 	entryOverhead = 160
 )
@@ -66,6 +67,13 @@ func (c *cache) resize(maxBytes int) {
 	}
 }
 
+func (c *cache) shardFor(k key, hash uint64) *shard {
+	if k.isOwn() {
+		return &c.shards[cacheShards-1]
+	}
+	return &c.shards[hash%(cacheShards-1)]
+}
+
 // get returns an answer that has not expired, or nil.
 func (c *cache) get(k key, now unixTime) *answer {
 	if e := c.find(k, now); e != nil && now < e.expires {
@@ -77,7 +85,7 @@ func (c *cache) get(k key, now unixTime) *answer {
 // find returns expired entries too.
 func (c *cache) find(k key, now unixTime) *entry {
 	hash := maphash.Bytes(c.seed, k)
-	s := &c.shards[hash%cacheShards]
+	s := c.shardFor(k, hash)
 	s.mu.RLock()
 	e := s.entries[hash]
 	s.mu.RUnlock()
@@ -116,7 +124,7 @@ func (c *cache) put(k key, a *answer) { c.putSince(c.epoch.Load(), k, a) }
 // putSince removes the older answer even if the new one cannot be kept.
 func (c *cache) putSince(epoch uint64, k key, a *answer) {
 	e := &entry{answer: *a, variant: k.variant(), hash: maphash.Bytes(c.seed, k)}
-	s := &c.shards[e.hash%cacheShards]
+	s := c.shardFor(k, e.hash)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if epoch != c.epoch.Load() {

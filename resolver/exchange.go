@@ -71,7 +71,7 @@ func (a *attempt) exchangeOverStream() {
 	ctx, cancel := context.WithTimeout(context.Background(), upstreamTimeout)
 	defer cancel()
 	a.request = a.appendRequest(make([]byte, 0, a.requestSize()))
-	packet, err := a.peer.stream.Exchange(ctx, a.request)
+	packet, err := a.peer.link(a.key.isOwn()).stream.Exchange(ctx, a.request)
 	b := newBatch()
 	defer b.release()
 	if err != nil {

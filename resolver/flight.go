@@ -48,7 +48,7 @@ func (f *flight) begin(b *batch) {
 		return
 	}
 	for _, p := range f.peers {
-		if p != f.attempts[0].peer && !f.forwarder.skipsForLoop(p) && p.claimTrial(f.began) {
+		if p != f.attempts[0].peer && !f.forwarder.skipsForLoop(p) && p.claimTrial(f.key.isOwn(), f.began) {
 			f.ask(p, f.began, b)
 			break
 		}
@@ -65,7 +65,7 @@ func (f *flight) askNext(now time.Time, rounds int, b *batch) bool {
 		if count > rounds || count == rounds && best == nil || f.forwarder.skipsForLoop(p) {
 			continue
 		}
-		if rank := p.rank(); count < rounds || rank < bestRank {
+		if rank := p.rank(f.key.isOwn()); count < rounds || rank < bestRank {
 			best, bestRank, rounds = p, rank, count
 		}
 	}
@@ -73,7 +73,7 @@ func (f *flight) askNext(now time.Time, rounds int, b *batch) bool {
 		return false
 	}
 	f.ask(best, now, b)
-	wait := best.noteAsked(now)
+	wait := best.noteAsked(f.key.isOwn(), now)
 	if !slices.ContainsFunc(f.peers, func(p *peer) bool { return f.timesAsked(p) == 0 }) {
 		wait = maxHedge // asking again only helps with a lost packet, which is rarer than a slow name
 	}
@@ -148,7 +148,7 @@ func (f *flight) tick() {
 	}
 	if !now.Before(f.hedgeAt) {
 		for _, a := range f.attempts {
-			a.peer.noteOverdue(a.sent)
+			a.peer.noteOverdue(f.key.isOwn(), a.sent)
 		}
 		if !f.askNext(now, upstreamRounds, b) {
 			f.hedgeAt = deadline

@@ -37,7 +37,7 @@ func (t *flights) join(k key, epoch uint64, w *waiter) *flight {
 	f := t.byKey[string(k)]
 	isNew := f == nil || f.epoch < epoch
 	if isNew {
-		if w == nil && len(t.byKey) >= maxPending {
+		if w == nil && !k.isOwn() && len(t.byKey) >= maxPending {
 			return nil
 		}
 		f = &flight{key: bytes.Clone(k), epoch: epoch}

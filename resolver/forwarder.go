@@ -40,14 +40,17 @@ type ForwarderOptions struct {
 }
 
 // A Forwarder asks upstreams and caches their answers. It implements
-// [policy.DNS] and is safe for concurrent use.
+// [policy.DNS] and is safe for concurrent use. Lookups for outgoing mail and the
+// operator are kept apart from those that DNS clients and incoming senders cause.
 type Forwarder struct {
 	routing atomic.Pointer[routing]
 	// reconfiguring is held while routing is replaced.
-	reconfiguring sync.Mutex
-	cache         *cache
-	flights       flights
-	validation    atomic.Pointer[validation]
+	reconfiguring                      sync.Mutex
+	cache                              *cache
+	flights                            flights
+	ownValidation, strangersValidation atomic.Pointer[validation]
+	// strangerPorts has a place for each UDP socket that is open for a stranger.
+	strangerPorts chan struct{}
 	validations   [len(validationStatuses)]atomic.Uint64
 	// probes maps the key of each loop check under way to its peer.
 	probes sync.Map
@@ -60,10 +63,11 @@ type Forwarder struct {
 // NewForwarder opens no connection until one is needed.
 func NewForwarder(options ForwarderOptions) (*Forwarder, error) {
 	f := &Forwarder{
-		cache:   newCache(DefaultCacheBytes),
-		flights: flights{byKey: map[string]*flight{}},
-		now:     func() unixTime { return unixTime(time.Now().Unix()) },
-		log:     cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
+		strangerPorts: make(chan struct{}, shareOfDescriptors(maxStrangerPorts)),
+		cache:         newCache(DefaultCacheBytes),
+		flights:       flights{byKey: map[string]*flight{}},
+		now:           func() unixTime { return unixTime(time.Now().Unix()) },
+		log:           cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
 	}
 	f.routing.Store(new(routing))
 	f.forgetProofs()
@@ -78,7 +82,7 @@ func NewForwarder(options ForwarderOptions) (*Forwarder, error) {
 // Close ends the connections to upstreams, which otherwise end when idle.
 func (f *Forwarder) Close() {
 	for _, p := range f.routing.Load().peers {
-		_ = p.stream.Close()
+		p.close()
 	}
 }
 
@@ -89,7 +93,7 @@ func (f *Forwarder) forward(ctx context.Context, k key) *answer {
 	if f.routing.Load().hosts.has(k) {
 		k = k.with(variantPastHosts)
 	}
-	return f.await(ctx, k, false)
+	return f.await(ctx, k.forAsker(ctx), false)
 }
 
 // forwardOrStale is forward for an answer that goes to a DNS client.
@@ -115,7 +119,7 @@ func (f *Forwarder) await(ctx context.Context, k key, takesStale bool) *answer {
 // ask returns an upstream's reply with no record left out, or else the failure to
 // give. It follows the routes, and uses neither the cache nor the host's own data.
 func (f *Forwarder) ask(ctx context.Context, k key) (*dns.Msg, *answer) {
-	a := f.fetchAndWait(ctx, k.with(variantRaw|variantUnchecked), false)
+	a := f.fetchAndWait(ctx, k.forAsker(ctx).with(variantRaw|variantUnchecked), false)
 	if !dnswire.IsAnswer(a.rcode()) || k.form() == name.Mandatory {
 		return nil, a
 	}

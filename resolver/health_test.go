@@ -24,7 +24,7 @@ func (f *fixture) peer(addr netip.AddrPort) *peer {
 func (p *peer) pretend(c condition, rtt, ago time.Duration) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.condition, p.rtt, p.asked = c, rtt, time.Now().Add(-ago)
+	p.strangers.condition, p.strangers.rtt, p.strangers.asked = c, rtt, time.Now().Add(-ago)
 }
 
 func logTo(log *Log) func(*settings) {
@@ -56,7 +56,9 @@ func TestTheFastestUpstreamIsAskedFirst(t *testing.T) {
 	fast := newMock(t, replyWith(dns.RcodeSuccess, address))
 	f := newFixture(t, upstreams(slow.addr, fast.addr))
 	f.ask("first.test", dns.TypeA)
-	Eventually(t, "both are measured", func() bool { return max(f.peer(slow.addr).rank(), f.peer(fast.addr).rank()) < upstreamTimeout })
+	Eventually(t, "both are measured", func() bool {
+		return max(f.peer(slow.addr).rank(false), f.peer(fast.addr).rank(false)) < upstreamTimeout
+	})
 	for i := range 30 {
 		f.ask(fmt.Sprintf("h%d.test", i), dns.TypeA)
 	}
@@ -70,7 +72,7 @@ func TestAnUpstreamThatIsBackIsFoundByATrial(t *testing.T) {
 	f := newFixture(t, upstreams(back.addr, other.addr))
 	f.peer(back.addr).pretend(silent, time.Microsecond, failingTrialEvery)
 	f.expect("a.test", dns.TypeA, hasAddress)
-	Eventually(t, "it is healthy", func() bool { return f.peer(back.addr).rank() < upstreamTimeout })
+	Eventually(t, "it is healthy", func() bool { return f.peer(back.addr).rank(false) < upstreamTimeout })
 }
 
 func TestASlowReplyStillWinsAfterTheHedge(t *testing.T) {
@@ -103,14 +105,14 @@ func TestALostPacketIsSentAgain(t *testing.T) {
 func TestASlowNameDoesNotCostAnUpstreamItsPlace(t *testing.T) {
 	var p peer
 	sent := time.Now()
-	p.noteAnswer(sent, sent.Add(5*time.Millisecond))
-	p.noteOverdue(sent)
-	p.noteAnswer(sent, sent.Add(2*time.Second))
-	Equal(t, "ahead of one at 10 ms", p.rank() < 10*time.Millisecond, true)
+	p.noteAnswer(false, sent, sent.Add(5*time.Millisecond))
+	p.noteOverdue(false, sent)
+	p.noteAnswer(false, sent, sent.Add(2*time.Second))
+	Equal(t, "ahead of one at 10 ms", p.rank(false) < 10*time.Millisecond, true)
 	for range 30 {
-		p.noteAnswer(sent, sent.Add(200*time.Millisecond))
+		p.noteAnswer(false, sent, sent.Add(200*time.Millisecond))
 	}
-	Equal(t, "behind one at 100 ms once it is always slow", p.rank() > 100*time.Millisecond, true)
+	Equal(t, "behind one at 100 ms once it is always slow", p.rank(false) > 100*time.Millisecond, true)
 }
 
 func TestAnUpstreamThatIsDownIsLoggedOnce(t *testing.T) {

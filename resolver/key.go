@@ -2,11 +2,13 @@ package resolver
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"fmt"
 
 	"github.com/miekg/dns"
 
+	"github.com/strongname/strongname/internal/stranger"
 	"github.com/strongname/strongname/resolver/internal/dnswire"
 	"github.com/strongname/strongname/udf/name"
 )
@@ -30,6 +32,10 @@ const (
 	variantRaw
 	// variantPastHosts marks the DNS's own answer for a name in the hosts file.
 	variantPastHosts
+	// variantOwn marks a lookup for outgoing mail or the operator. It shares nothing
+	// that strangers could fill or spoil: no flight, cache space, validator,
+	// connection, allowance of sockets or opinion of an upstream.
+	variantOwn
 )
 
 func (q *query) key(buffer *[maxKeySize]byte) key {
@@ -64,6 +70,16 @@ func (k key) variant() variant { return variant(k[len(k)-1]) }
 func (k key) name() []byte { return k[:len(k)-dnswire.TypeClassSize-1] }
 
 func (k key) rrType() uint16 { return dnswire.Uint16At(k, len(k)-dnswire.TypeClassSize-1) }
+
+func (k key) isOwn() bool { return k.variant()&variantOwn != 0 }
+
+// forAsker marks the key unless a stranger caused the lookup.
+func (k key) forAsker(ctx context.Context) key {
+	if stranger.Marked(ctx) {
+		return k
+	}
+	return k.with(variantOwn)
+}
 
 func (k key) with(v variant) key {
 	k = bytes.Clone(k)

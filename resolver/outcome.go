@@ -17,13 +17,14 @@ func (f *Forwarder) noteOutcome(a *attempt, err error, now time.Time) {
 	p := a.peer
 	switch _, refused := errors.AsType[*refusalError](err); {
 	case err == nil:
-		if p.noteAnswer(a.sent, now) {
+		if p.noteAnswer(a.key.isOwn(), a.sent, now) {
 			f.log.Info("an upstream answers again", "upstream", p.Label())
 		}
+	case errors.Is(err, errNoPorts): // which says nothing of the peer
 	case refused:
-		p.noteRefusal(now)
+		p.noteRefusal(a.key.isOwn(), now)
 	default:
-		if p.noteFailure(a.sent) {
+		if p.noteFailure(a.key.isOwn(), a.sent) {
 			f.log.Warn("an upstream does not answer", "upstream", p.Label(), "error", describeNetworkError(err))
 		}
 		if isTimeout(err) { // a query that comes back to us waits for itself

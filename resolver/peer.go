@@ -35,27 +35,50 @@ const (
 // A peer is an upstream with its connections and what is known of it.
 type peer struct {
 	Upstream
-	// stream is the only path to most kinds of upstream, and for UDP the path after TC.
-	stream *transport.Client
 	// These are worked out once.
 	loopback, private bool
 	// roots is the state of the CA file when it was read, or nil.
 	roots fs.FileInfo
 	loop  loopState
 
-	mu        sync.Mutex
-	condition condition
-	// rtt is 0 until the first answer.
-	rtt, deviation time.Duration
-	asked, heard   time.Time
+	mu             sync.Mutex
+	own, strangers link
 	reportedDown   bool
 	counts         peerCounts
 }
 
+// A link is one side's connection to a peer and experience of it. Strangers choose
+// their names, and so can make an upstream look slow or failing, but only to themselves.
+type link struct {
+	// stream is the only path to most kinds of upstream, and for UDP the path after TC.
+	stream *transport.Client
+	// The peer's lock guards the rest.
+	condition condition
+	// rtt is 0 until the first answer.
+	rtt, deviation time.Duration
+	asked, heard   time.Time
+}
+
+func (p *peer) link(own bool) *link {
+	if own {
+		return &p.own
+	}
+	return &p.strangers
+}
+
+func (p *peer) close() {
+	_ = p.own.stream.Close()
+	_ = p.strangers.stream.Close()
+}
+
 func newPeer(u Upstream) (*peer, error) {
-	roots := u.statRoots()
-	stream, err := u.newStreamClient()
-	return &peer{Upstream: u, stream: stream, roots: roots, loopback: u.isOnly(netip.Addr.IsLoopback), private: u.isOnly(isPrivate)}, err
+	p := &peer{Upstream: u, roots: u.statRoots(), loopback: u.isOnly(netip.Addr.IsLoopback), private: u.isOnly(isPrivate)}
+	var err error
+	if p.own.stream, err = u.newStreamClient(); err != nil {
+		return nil, err
+	}
+	p.strangers.stream, err = u.newStreamClient()
+	return p, err
 }
 
 func (p *peer) hasOldRoots() bool {
@@ -66,93 +89,102 @@ func (p *peer) hasOldRoots() bool {
 func (p *peer) isSilent() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.condition == silent
+	return p.strangers.condition == silent
 }
 
 // rank orders peers: the lower, the sooner it is asked.
-func (p *peer) rank() time.Duration {
+func (p *peer) rank(own bool) time.Duration {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	rtt := p.rtt
+	l := p.link(own)
+	rtt := l.rtt
 	if rtt == 0 {
 		rtt = upstreamTimeout
 	}
-	return time.Duration(p.condition)*time.Hour + rtt
+	return time.Duration(l.condition)*time.Hour + rtt
 }
 
 // noteAsked returns how long to wait for the reply before another peer is asked.
-func (p *peer) noteAsked(now time.Time) time.Duration {
+func (p *peer) noteAsked(own bool, now time.Time) time.Duration {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.asked = now
-	if p.rtt == 0 {
+	l := p.link(own)
+	l.asked = now
+	if l.rtt == 0 {
 		return maxHedge
 	}
-	return min(max(p.rtt+4*p.deviation, minHedge), maxHedge)
+	return min(max(l.rtt+4*l.deviation, minHedge), maxHedge)
 }
 
-func (p *peer) claimTrial(now time.Time) bool {
+func (p *peer) claimTrial(own bool, now time.Time) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	l := p.link(own)
 	every := failingTrialEvery
-	if p.condition == healthy {
+	if l.condition == healthy {
 		every = healthyTrialEvery
 	}
-	if now.Sub(p.asked) < every {
+	if now.Sub(l.asked) < every {
 		return false
 	}
-	p.asked = now
+	l.asked = now
 	return true
 }
 
 // noteAnswer lets rtt fall fast and rise slowly. A slow reply mostly means a name
 // that the upstream had to look up, which any other would have been slow on too.
-func (p *peer) noteAnswer(sent, now time.Time) (wasDown bool) {
+func (p *peer) noteAnswer(own bool, sent, now time.Time) (wasDown bool) {
 	const mostRise = 10 * time.Millisecond
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	l := p.link(own)
 	sample := max(now.Sub(sent), 1)
 	bound, _ := slices.BinarySearch(answerBounds[:], sample)
 	p.counts.answered[bound]++
 	p.counts.waited += sample
 	switch {
-	case p.rtt == 0:
-		p.rtt = sample
-	case sample < p.rtt:
-		p.rtt -= (p.rtt - sample) / 2
+	case l.rtt == 0:
+		l.rtt = sample
+	case sample < l.rtt:
+		l.rtt -= (l.rtt - sample) / 2
 	default:
-		p.rtt += min(sample-p.rtt, p.rtt+mostRise) / 8
+		l.rtt += min(sample-l.rtt, l.rtt+mostRise) / 8
 	}
-	p.deviation += ((sample - p.rtt).Abs() - p.deviation) / 4
+	l.deviation += ((sample - l.rtt).Abs() - l.deviation) / 4
 	wasDown, p.reportedDown = p.reportedDown, false
-	p.condition, p.heard = healthy, now
+	l.condition, l.heard = healthy, now
 	return wasDown
 }
 
-func (p *peer) noteRefusal(now time.Time) {
+func (p *peer) noteRefusal(own bool, now time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	l := p.link(own)
 	p.counts.refused++
-	p.condition, p.heard = refusing, now
+	l.condition, l.heard = refusing, now
 }
 
 // noteOverdue blames the name, not the peer, if the peer has answered others meanwhile.
-func (p *peer) noteOverdue(sent time.Time) {
+func (p *peer) noteOverdue(own bool, sent time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.heard.Before(sent) {
-		p.condition = silent
+	l := p.link(own)
+	if l.heard.Before(sent) {
+		l.condition = silent
 	}
 }
 
 // noteFailure is noteOverdue for an attempt that is past hope.
-func (p *peer) noteFailure(sent time.Time) (newlyDown bool) {
+func (p *peer) noteFailure(own bool, sent time.Time) (newlyDown bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.counts.failed++; !p.heard.Before(sent) {
-		return false
+	l := p.link(own)
+	p.counts.failed++
+	if l.heard.Before(sent) {
+		l.condition = silent
 	}
-	newlyDown = !p.reportedDown
-	p.condition, p.reportedDown = silent, true
+	if p.own.heard.Before(sent) && p.strangers.heard.Before(sent) {
+		newlyDown, p.reportedDown = !p.reportedDown, true
+	}
 	return newlyDown
 }

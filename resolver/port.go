@@ -3,6 +3,7 @@ package resolver
 import (
 	"crypto/rand"
 	"encoding/binary"
+	"errors"
 	"slices"
 	"time"
 
@@ -13,7 +14,15 @@ const (
 	maxQueriesPerPort = 64
 	// Some servers overshoot the size that we advertise.
 	upstreamBufferSize = 4096
+	// A socket can outlast its client's query, so the limit on queries does not
+	// keep strangers from taking every descriptor, or all of Linux's 28,232 ports.
+	maxStrangerPorts = 8192
 )
+
+var errNoPorts = errors.New("too many sockets are open")
+
+// shareOfDescriptors leaves most of the process's descriptors to other uses.
+func shareOfDescriptors(wanted int) int { return min(wanted, descriptorLimit()/4) }
 
 // A port is a new connected UDP socket, so the kernel picks its number at random
 // and drops packets from any other source. It sends once and closes at the last reply.
@@ -26,18 +35,36 @@ type port struct {
 	// open are the attempts with no reply yet.
 	open   []*attempt
 	shared bool
+	// allowance, unless nil, has a place that the port holds.
+	allowance chan struct{}
 }
 
 // sendFromNewPort takes attempts for one peer.
 func sendFromNewPort(attempts []*attempt, b *batch) {
 	p := &port{open: attempts, shared: len(attempts) > 1}
+	if first := attempts[0]; !first.key.isOwn() {
+		p.allowance = first.forwarder.strangerPorts
+		select {
+		case p.allowance <- struct{}{}:
+		default:
+			p.fail(errNoPorts, b)
+			return
+		}
+	}
 	p.writeRequests()
 	var err error
 	if p.conn, err = b.sender.dialAndSend(attempts[0].peer.addr, attempts); err != nil {
+		p.giveUpPlace()
 		p.fail(err, b)
 		return
 	}
 	go p.awaitReplies()
+}
+
+func (p *port) giveUpPlace() {
+	if p.allowance != nil {
+		<-p.allowance
+	}
 }
 
 // writeRequests gives each a random id of its own.
@@ -60,6 +87,7 @@ func (p *port) writeRequests() {
 }
 
 func (p *port) awaitReplies() {
+	defer p.giveUpPlace()
 	defer p.conn.Close()
 	err := p.conn.SetReadDeadline(time.Now().Add(upstreamTimeout))
 	if err == nil {

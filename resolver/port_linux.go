@@ -4,6 +4,7 @@ package resolver
 
 import (
 	"encoding/binary"
+	"math"
 	"net"
 	"net/netip"
 	"os"
@@ -112,4 +113,12 @@ func (p *port) receive() error {
 		}
 	}
 	return err
+}
+
+func descriptorLimit() int {
+	var limit unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) != nil {
+		return math.MaxInt32
+	}
+	return int(min(limit.Cur, math.MaxInt32))
 }

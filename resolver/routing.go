@@ -126,7 +126,7 @@ func (f *Forwarder) install(next *routing) {
 	}
 	for u, p := range previous.peers {
 		if next.peers[u] != p { // the last flights may still start an attempt
-			time.AfterFunc(2*upstreamTimeout, func() { _ = p.stream.Close() })
+			time.AfterFunc(2*upstreamTimeout, p.close)
 		}
 	}
 }

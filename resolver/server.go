@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/strongname/strongname/internal/stranger"
 	"github.com/strongname/strongname/policy"
 )
 
@@ -86,7 +87,7 @@ func startServer(options Options) (*Server, error) {
 		log:        options.Forwarder.log,
 		plainPool:  make(chan struct{}, maxPending),
 		strongPool: make(chan struct{}, maxPending),
-		streamPool: make(chan struct{}, maxStreams),
+		streamPool: make(chan struct{}, shareOfDescriptors(maxStreams)),
 		streams:    streamCounts{open: map[netip.Addr]int{}},
 		rates:      &rateTable{seed: maphash.MakeSeed()},
 		ledger:     ledger{open: map[*account]struct{}{}},
@@ -105,7 +106,7 @@ func startServer(options Options) (*Server, error) {
 		s.closeUnused(listeners)
 		return nil, errors.New("the Forwarder already belongs to a Server")
 	}
-	s.lifetime, s.endLifetime = context.WithCancel(context.Background())
+	s.lifetime, s.endLifetime = context.WithCancel(stranger.Mark(context.Background()))
 	s.accepting, s.stopAccepting = context.WithCancel(s.lifetime)
 	context.AfterFunc(s.lifetime, s.abandonPending)
 	s.serving.Store(settings)

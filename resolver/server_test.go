@@ -139,7 +139,7 @@ func TestWhenStrongNamesFillTheirPlacesPlainOnesStillResolve(t *testing.T) {
 
 func TestConnectionsPastTheLimitAreClosed(t *testing.T) {
 	f := newFixture(t)
-	for range maxStreams {
+	for range cap(f.server.streamPool) {
 		f.server.streamPool <- struct{}{}
 	}
 	conn := f.dial("tcp")

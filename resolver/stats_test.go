@@ -75,7 +75,7 @@ func TestUpstreamsAreCountedByOutcomeAndStaleAnswersToo(t *testing.T) {
 func TestAnAnswerCountsWithinEveryBoundThatItMeets(t *testing.T) {
 	p, sent := new(peer), time.Now()
 	for _, took := range []time.Duration{time.Millisecond, time.Millisecond + 1, 3 * time.Second} {
-		p.noteAnswer(sent, sent.Add(took))
+		p.noteAnswer(false, sent, sent.Add(took))
 	}
 	stats := p.stats()
 	within := stats.AnsweredWithin

@@ -3,6 +3,7 @@
 package resolver
 
 import (
+	"math"
 	"net"
 	"net/netip"
 	"sync"
@@ -95,3 +96,5 @@ func (p *port) receive() error {
 	}
 	return nil
 }
+
+func descriptorLimit() int { return math.MaxInt32 }

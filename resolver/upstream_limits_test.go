@@ -82,7 +82,7 @@ func TestALoopCheckTriesOnlySomeOfAnUpstreamsDomains(t *testing.T) {
 func TestASlowValidationIsGivenUp(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := Must(NewForwarder(ForwarderOptions{DNSSEC: DNSSEC{Validate: true}}))
-		f.validation.Load().Validator = dnssec.New(dnssec.Options{Query: func(ctx context.Context, _ string, _ uint16) (*dns.Msg, error) {
+		f.validationFor(t.Context()).Validator = dnssec.New(dnssec.Options{Query: func(ctx context.Context, _ string, _ uint16) (*dns.Msg, error) {
 			<-ctx.Done()
 			return nil, ctx.Err()
 		}})

@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/strongname/strongname/internal/dnsrr"
+	"github.com/strongname/strongname/internal/stranger"
 	"github.com/strongname/strongname/resolver/dnssec"
 	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
@@ -84,7 +85,18 @@ type validation struct {
 
 func (f *Forwarder) forgetProofs() {
 	now := func() time.Time { return time.Unix(int64(f.now()), 0) }
-	f.validation.Store(&validation{dnssec.New(dnssec.Options{Query: f.askSigned, Foreign: isStrong, Now: now}), newSecureCache()})
+	options := dnssec.Options{Query: f.askSigned, Foreign: isStrong, Now: now}
+	f.ownValidation.Store(&validation{dnssec.New(options), newSecureCache()})
+	f.strangersValidation.Store(&validation{dnssec.New(options), newSecureCache()})
+}
+
+// validationFor keeps mail from waiting for a key that a stranger's lookup is
+// fetching, and from inheriting its failure.
+func (f *Forwarder) validationFor(ctx context.Context) *validation {
+	if stranger.Marked(ctx) {
+		return f.strangersValidation.Load()
+	}
+	return f.ownValidation.Load()
 }
 
 // An upstreamError is the failure that a question to the upstreams ended in.
@@ -116,8 +128,11 @@ func (f *Forwarder) validates(k key) bool {
 func (f *Forwarder) fetchValidated(ctx context.Context, k key) *answer {
 	ctx, cancel := context.WithTimeout(ctx, validationTimeout)
 	defer cancel()
+	if !k.isOwn() {
+		ctx = stranger.Mark(ctx)
+	}
 	question, now := k.question(), f.now()
-	result := f.validation.Load().Resolve(ctx, question.Name, question.Qtype, f.routing.Load().anchors)
+	result := f.validationFor(ctx).Resolve(ctx, question.Name, question.Qtype, f.routing.Load().anchors)
 	f.validations[slices.Index(validationStatuses[:], result.Status)].Add(1)
 	why := &reason{result.Code, result.Reason}
 	if result.Status != dnssec.Secure && result.Status != dnssec.Insecure {
