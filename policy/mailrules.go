@@ -11,6 +11,7 @@ import (
 	"github.com/ProtonMail/go-crypto/openpgp"
 
 	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/policy/internal/dkimkey"
 	"github.com/strongname/strongname/udf/name"
 	"github.com/strongname/strongname/udf/ni"
 )
@@ -64,7 +65,7 @@ func (j mailJSON) parse() (m mailRules, err error) {
 	if m.recipients, err = parseMap("mail.recipients", j.Recipients, parseLocalPart, parseKeys); err != nil {
 		return m, err
 	}
-	m.dkim, err = parseMap("mail.dkim", j.DKIM, dnsname.NormalizeHost, parseDKIMRecord)
+	m.dkim, err = parseMap("mail.dkim", j.DKIM, dnsname.NormalizeHost, dkimkey.Parse)
 	return m, err
 }
 

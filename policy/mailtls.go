@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/policy/internal/dane"
 )
 
 // MailTLS is what one mail host is held to.
@@ -49,15 +50,36 @@ func (c *Checker) MailTLS(ctx context.Context, result Result, host string, port 
 	if len(records) == 0 {
 		return demand, nil
 	}
-	rules := daneRules{records: usableTLSA(records)}
-	if rules.names, err = c.referenceNames(ctx, result, base); err != nil {
+	names, err := c.referenceNames(ctx, result, base)
+	if err != nil {
 		return MailTLS{}, err
 	}
-	rules.applyTo(config)
+	var data [][]byte
+	for _, record := range records {
+		data = append(data, record.Data)
+	}
+	rules := dane.NewRules(data, names)
+	config.ServerName = base
+	addDANE(config, rules)
 	demand.Config, demand.TLSA = config, records
-	demand.Authenticated = demand.Authenticated || len(rules.records) > 0
-	demand.Rules += fmt.Sprintf(" %q %x", rules.names, rules.records)
+	demand.Authenticated = demand.Authenticated || rules.Authenticates()
+	demand.Rules += " " + rules.String()
 	return demand, nil
+}
+
+// addDANE adds the rules to any that a configuration has.
+func addDANE(config *tls.Config, rules dane.Rules) {
+	policyRules := config.VerifyConnection
+	config.InsecureSkipVerify = true
+	config.VerifyConnection = func(state tls.ConnectionState) error {
+		if err := rules.Verify(state.PeerCertificates); err != nil {
+			return fmt.Errorf("%w: %w", ErrTLS, err)
+		}
+		if policyRules != nil {
+			return policyRules(state)
+		}
+		return nil
+	}
 }
 
 // lookupTLSA tries the name that a host's aliases end in, and then the host (RFC 7672 section 2.2.3).

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/strongname/strongname/policy/internal/certchain"
 	"github.com/strongname/strongname/udf/ni"
 )
 
@@ -17,6 +18,12 @@ var ErrTLS = errors.New("the server does not meet the policy")
 // RequiresTLS reports whether a verified name's policy says how to authenticate servers.
 func (r Result) RequiresTLS() bool {
 	return slices.ContainsFunc(r.Documents(), func(d *Document) bool { return d.tls != nil })
+}
+
+// PinsTLS reports whether a verified name's policy names the keys or roots that
+// servers must have, and does not leave that to the public CAs.
+func (r Result) PinsTLS() bool {
+	return slices.ContainsFunc(r.Documents(), func(d *Document) bool { return d.tls != nil && !d.tls.usesPublicCAs() })
 }
 
 // TLSConfig returns a client configuration whose handshakes succeed only with
@@ -72,22 +79,8 @@ func (t *tlsRules) verify(state tls.ConnectionState, host string) error {
 		seen, _ := ni.Sum(ni.SHA256, leaf.RawSubjectPublicKeyInfo) // the algorithm is known
 		return fmt.Errorf("its key %s is not pinned", seen)
 	}
-	options := x509.VerifyOptions{DNSName: host, Intermediates: poolOf(state.PeerCertificates[1:])}
-	if !t.usesPublicCAs() {
-		options.Roots = poolOf(t.roots)
-	}
-	if _, err := leaf.Verify(options); err != nil {
-		return err
-	}
-	return checkKeyUsage(leaf)
-}
-
-// checkKeyUsage does what Verify does only for the extended key usage.
-func checkKeyUsage(leaf *x509.Certificate) error {
-	if leaf.KeyUsage != 0 && leaf.KeyUsage&x509.KeyUsageDigitalSignature == 0 {
-		return errors.New("its certificate's key usage does not allow signatures")
-	}
-	return nil
+	_, err := certchain.Verify(state.PeerCertificates, t.roots, host)
+	return err
 }
 
 // trustsAPublicCA is also true of a root that this system trusts, or that one of those issued.
@@ -96,12 +89,4 @@ func (t *tlsRules) trustsAPublicCA() bool {
 		_, err := root.Verify(x509.VerifyOptions{KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}})
 		return err == nil && root.IsCA
 	})
-}
-
-func poolOf(certificates []*x509.Certificate) *x509.CertPool {
-	pool := x509.NewCertPool()
-	for _, certificate := range certificates {
-		pool.AddCert(certificate)
-	}
-	return pool
 }

@@ -1,19 +1,21 @@
-package policy
+// Package dkimkey reads the key records of DKIM (RFC 6376 section 3.6.1), which
+// go-msgauth does only while it verifies a message.
+package dkimkey
 
 import (
 	"crypto/ed25519"
 	"crypto/rsa"
 	"crypto/x509"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"strings"
 )
 
-const minDKIMRSABits = 1024 // RFC 8301
+const minRSABits = 1024 // RFC 8301
 
-// parseDKIMRecord checks a key record of RFC 6376 section 3.6.1. go-msgauth
-// reads these only while it verifies a message.
-func parseDKIMRecord(record string) (string, error) {
+// Parse checks a record, and returns it.
+func Parse(record string) (string, error) {
 	tags := map[string]string{}
 	for pair := range strings.SplitSeq(strings.Join(strings.Fields(record), ""), ";") {
 		if pair == "" {
@@ -35,14 +37,14 @@ func parseDKIMRecord(record string) (string, error) {
 	if encoded == "" {
 		return record, nil // a revoked key
 	}
-	key, err := decodeBase64(encoded)
+	key, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(encoded, "="))
 	if err != nil {
-		return "", err
+		return "", fmt.Errorf("not base64: %w", err)
 	}
-	return record, checkDKIMKey(tags["k"], key)
+	return record, checkKey(tags["k"], key)
 }
 
-func checkDKIMKey(algorithm string, key []byte) error {
+func checkKey(algorithm string, key []byte) error {
 	switch algorithm {
 	case "ed25519":
 		if len(key) != ed25519.PublicKeySize {
@@ -54,8 +56,8 @@ func checkDKIMKey(algorithm string, key []byte) error {
 		if err != nil {
 			parsed, err = x509.ParsePKCS1PublicKey(key)
 		}
-		if key, ok := parsed.(*rsa.PublicKey); err != nil || !ok || key.N.BitLen() < minDKIMRSABits {
-			return fmt.Errorf(`its "p" is not an RSA key of %d bits or more`, minDKIMRSABits)
+		if key, ok := parsed.(*rsa.PublicKey); err != nil || !ok || key.N.BitLen() < minRSABits {
+			return fmt.Errorf(`its "p" is not an RSA key of %d bits or more`, minRSABits)
 		}
 		return nil
 	default:

@@ -1,4 +1,6 @@
-package policy
+// Package dane holds a mail host's certificates to its TLSA records (RFC 7672).
+// Give [NewRules] records that have validated, and call [Rules.Verify] in each handshake.
+package dane
 
 import (
 	"bytes"
@@ -8,11 +10,13 @@ import (
 	"crypto/rsa"
 	"crypto/sha256"
 	"crypto/sha512"
-	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
+
+	"github.com/strongname/strongname/policy/internal/certchain"
 )
 
 // The values of RFC 6698 that SMTP uses (RFC 7672 section 3.1).
@@ -40,11 +44,11 @@ func parseTLSA(data []byte) (r tlsaRecord, usable bool) {
 
 // usableTLSA keeps only the stronger digest for each usage and selector (RFC 7671 section 9).
 // The order is fixed, since a session is reused only under equal records.
-func usableTLSA(records []Record) []tlsaRecord {
+func usableTLSA(records [][]byte) []tlsaRecord {
 	var usable []tlsaRecord
 	hasSHA512 := map[[2]uint8]bool{}
-	for _, record := range slices.SortedFunc(slices.Values(records), func(a, b Record) int { return bytes.Compare(a.Data, b.Data) }) {
-		if r, ok := parseTLSA(record.Data); ok {
+	for _, data := range slices.SortedFunc(slices.Values(records), bytes.Compare) {
+		if r, ok := parseTLSA(data); ok {
 			usable = append(usable, r)
 			hasSHA512[[2]uint8{r.usage, r.selector}] = r.matching == matchSHA512 // those sort last
 		}
@@ -92,29 +96,24 @@ func (r tlsaRecord) roots(presented []*x509.Certificate) (roots []*x509.Certific
 	return roots
 }
 
-// daneRules with no records ask only that there is TLS (RFC 7672 section 2.2).
-type daneRules struct {
+// Rules are what one host's TLSA records demand. With no usable record they ask
+// only that there is TLS (RFC 7672 section 2.2).
+type Rules struct {
 	records []tlsaRecord
-	// names begins with the TLSA base domain.
-	names []string
+	names   []string
 }
 
-// applyTo adds the rules to any that a configuration has.
-func (d daneRules) applyTo(config *tls.Config) {
-	policyRules := config.VerifyConnection
-	config.ServerName, config.InsecureSkipVerify = d.names[0], true
-	config.VerifyConnection = func(state tls.ConnectionState) error {
-		if err := d.verify(state.PeerCertificates); err != nil {
-			return fmt.Errorf("%w: %w", ErrTLS, err)
-		}
-		if policyRules != nil {
-			return policyRules(state)
-		}
-		return nil
-	}
-}
+// NewRules takes the RDATA of each record, and the names that a certificate may bear.
+func NewRules(records [][]byte, names []string) Rules { return Rules{usableTLSA(records), names} }
 
-func (d daneRules) verify(presented []*x509.Certificate) error {
+// Authenticates reports whether any record is usable.
+func (d Rules) Authenticates() bool { return len(d.records) > 0 }
+
+// String is the same for two Rules only if they accept the same certificates.
+func (d Rules) String() string { return fmt.Sprintf("%q %x", d.names, d.records) }
+
+// Verify takes the certificates in the order in which the host presented them.
+func (d Rules) Verify(presented []*x509.Certificate) error {
 	if len(d.records) == 0 {
 		return nil
 	}
@@ -132,19 +131,19 @@ func (d daneRules) verify(presented []*x509.Certificate) error {
 	if len(roots) == 0 {
 		return errors.New("its certificate matches none of its TLSA records")
 	}
-	leaf := *presented[0]
-	chains, err := leaf.Verify(x509.VerifyOptions{Roots: poolOf(roots), Intermediates: poolOf(presented[1:])})
+	chains, err := certchain.Verify(presented, roots, "")
 	if err != nil {
 		return fmt.Errorf("under its TLSA records: %w", err)
 	}
 	// RFC 7672 section 3.2.3 still reads the common name, which Verify holds to no name constraint.
+	leaf := *presented[0]
 	if len(leaf.DNSNames) == 0 && !slices.ContainsFunc(chains[0], constrainsNames) {
 		leaf.DNSNames = []string{leaf.Subject.CommonName}
 	}
 	if !slices.ContainsFunc(d.names, func(name string) bool { return leaf.VerifyHostname(name) == nil }) {
-		return fmt.Errorf("its certificate is for none of %s", list(d.names))
+		return fmt.Errorf("its certificate is for none of %s", strings.Join(d.names, ", "))
 	}
-	return checkKeyUsage(&leaf)
+	return nil
 }
 
 func constrainsNames(c *x509.Certificate) bool {
