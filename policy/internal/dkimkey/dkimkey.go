@@ -14,8 +14,10 @@ import (
 
 const minRSABits = 1024 // RFC 8301
 
-// Parse checks a record, and returns it.
+// Parse checks a record, and returns it in a spelling that every verifier reads:
+// no white space within a tag, and the key in padded base64.
 func Parse(record string) (string, error) {
+	var order []string
 	tags := map[string]string{}
 	for pair := range strings.SplitSeq(strings.Join(strings.Fields(record), ""), ";") {
 		if pair == "" {
@@ -25,7 +27,7 @@ func Parse(record string) (string, error) {
 		if _, repeated := tags[tag]; !ok || repeated {
 			return "", errors.New("not a list of distinct tag=value pairs")
 		}
-		tags[tag] = value
+		order, tags[tag] = append(order, tag), value
 	}
 	if version, ok := tags["v"]; ok && version != "DKIM1" {
 		return "", errors.New(`its "v" is not DKIM1`)
@@ -34,14 +36,21 @@ func Parse(record string) (string, error) {
 	if !ok {
 		return "", errors.New(`it has no "p"`)
 	}
-	if encoded == "" {
-		return record, nil // a revoked key
+	if encoded != "" { // or else the key is revoked
+		key, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(encoded, "="))
+		if err != nil {
+			return "", fmt.Errorf("not base64: %w", err)
+		}
+		if err := checkKey(tags["k"], key); err != nil {
+			return "", err
+		}
+		tags["p"] = base64.StdEncoding.EncodeToString(key)
 	}
-	key, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(encoded, "="))
-	if err != nil {
-		return "", fmt.Errorf("not base64: %w", err)
+	var pairs []string
+	for _, tag := range order {
+		pairs = append(pairs, tag+"="+tags[tag])
 	}
-	return record, checkKey(tags["k"], key)
+	return strings.Join(pairs, "; "), nil
 }
 
 func checkKey(algorithm string, key []byte) error {
