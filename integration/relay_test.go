@@ -228,9 +228,25 @@ func TestAPublicCAVouchesOnlyForHostsThatThePolicyOwnsOrLists(t *testing.T) {
 	NoError(t, authority.WritePEM(dir+"/ca.pem", dir+"/ca.key"))
 	t.Setenv("SSL_CERT_FILE", dir+"/ca.pem")
 	w.StartMailHost("mx.provider.test", "127.0.1.5", 25, func(s *smtp.Server) {
-		s.TLSConfig = sandbox.Presenting(Must(sandbox.NewIdentity("mx.provider.test", authority)).TLS())
+		s.TLSConfig = sandbox.Presenting(Must(sandbox.NewIdentity("mx.provider.test", authority, sandbox.DomainValidated)).TLS())
 	})
+	// A private root is not made public by being in this machine's trust store.
+	private := Must(sandbox.NewIdentity("Private CA", nil))
+	NoError(t, private.WritePEM(dir+"/private.pem", dir+"/private.key"))
+	t.Setenv("SSL_CERT_DIR", dir)
+	w.StartMailHost("mx.partner.test", "127.0.1.6", 25, func(s *smtp.Server) {
+		s.TLSConfig = sandbox.Presenting(Must(sandbox.NewIdentity("mx.partner.test", private)).TLS())
+	})
+	w.Host("private.test", "MX 10 mx.partner.test.")
+	// Nor is a public one made private by being left out.
+	unknown := Must(sandbox.NewIdentity("New public CA", nil))
+	stranger := w.StartMailHost("mx.stranger.test", "127.0.1.7", 25, func(s *smtp.Server) {
+		s.TLSConfig = sandbox.Presenting(Must(sandbox.NewIdentity("mx.stranger.test", unknown, sandbox.DomainValidated)).TLS())
+	})
+	w.Host("unknown.test", "MX 10 mx.stranger.test.")
 	outcomes := map[string]string{
+		"private.test." + w.Publish("private.test", "application/pkix-cert", private.Certificate.Raw):     "250 ",
+		"unknown.test." + w.Publish("unknown.test", "application/pkix-cert", unknown.Certificate.Raw):     "must be listed",
 		"provider.test." + w.PublishRules("provider.test", `"tls": {}`):                                   "250 ",
 		"listed.test." + w.PublishRules("listed.test", `"tls": {}, "mail": {"mx": ["mx.provider.test"]}`): "250 ",
 		"forged.test." + w.PublishRules("forged.test", `"tls": {}`):                                       "must be listed",
@@ -244,6 +260,7 @@ func TestAPublicCAVouchesOnlyForHostsThatThePolicyOwnsOrLists(t *testing.T) {
 	for domain, want := range outcomes {
 		Contains(t, Talk(t, "tcp", "127.0.0.1:2424", "LHLO").Send(sender, "a@"+domain, letter), want)
 	}
+	Equal(t, "MAIL commands at the stranger's host", len(stranger.Senders()), 0)
 }
 
 // go-smtp races with itself here, so this runs against the binary.

@@ -95,7 +95,7 @@ var unquoter = strings.NewReplacer(`\\`, `\`, `\"`, `"`, `\`, "", `"`, "")
 func foldLocalPart(local string) string { return strings.ToLower(unquoter.Replace(local)) }
 
 // CheckMX returns an error unless mail for a verified name may go to a host
-// that [Checker.LookupMX] gave.
+// that [Checker.LookupMX] gave. The host must then meet [Checker.MailTLS].
 func (r Result) CheckMX(host string) error {
 	if r.Status != Verified {
 		return r.errNotVerified()
@@ -108,24 +108,32 @@ func (r Result) CheckMX(host string) error {
 		return err
 	}
 	for _, document := range r.Documents() {
-		if document.mail.mx == nil {
-			continue
-		}
-		if !slices.ContainsFunc(document.mail.mx, func(pattern string) bool { return matchesMX(host, pattern) }) {
+		if document.mail.mx != nil && !document.mail.lists(host) {
 			return fmt.Errorf("the policy allows only the mail hosts %s", list(document.mail.mx))
 		}
-	}
-	// Anyone can forge an MX record, and get a public certificate for a host of their own.
-	// Each document vouches for itself alone, or an added label could lift this.
-	for _, document := range r.Documents() {
-		ownMX, _ := document.listedSet(r.Name.Plain(), dns.TypeMX)
-		vouched := document.mail.mx != nil || ownMX.decided && r.OwnsMX() || slices.Contains(r.mailAnchoring(), document)
-		ownHost := document.covers(host) && (document.domains != nil || dnsname.Within(host, dnsname.Registrable(r.Name.Plain())))
-		if document.tls != nil && !vouched && !ownHost && document.tls.trustsAPublicCA() {
-			return errors.New(`the policy trusts a public CA, so a host outside its domains must be listed in "mail.mx"`)
+		if document.tls != nil && document.tls.usesPublicCAs() && !r.vouchesFor(document, host) {
+			return errNotVouchedFor
 		}
 	}
 	return nil
+}
+
+var errNotVouchedFor = errors.New(`the policy trusts a public CA, so a host outside its domains must be listed in "mail.mx"`)
+
+// vouchesFor reports whether a document itself ties a host to the name. Otherwise a
+// public CA's word is worthless: anyone can forge an MX record, and get a certificate
+// for a host of their own. Each document is asked alone, or an added label could lift this.
+func (r Result) vouchesFor(document *Document, host string) bool {
+	host, err := dnsname.NormalizeHost(host)
+	if err != nil {
+		return false
+	}
+	isOwn := document.covers(host) && (document.domains != nil || dnsname.Within(host, dnsname.Registrable(r.Name.Plain())))
+	if isOwn || document.mail.lists(host) {
+		return true
+	}
+	ownMX, _ := document.listedSet(r.Name.Plain(), dns.TypeMX)
+	return ownMX.decided && r.OwnsMX() || slices.Contains(r.mailAnchoring(), document)
 }
 
 // checkWithinAnchors refuses a host whose address could be forged, unless TLS would expose that.
@@ -140,10 +148,10 @@ func (r Result) checkWithinAnchors(host string) error {
 	return nil
 }
 
-// matchesMX lets "*" stand for exactly one label, as MTA-STS does.
-func matchesMX(host, pattern string) bool {
+// lists lets "*" stand for exactly one label, as MTA-STS does.
+func (m mailRules) lists(host string) bool {
 	_, parent, _ := strings.Cut(host, ".")
-	return host == pattern || "*."+parent == pattern
+	return slices.Contains(m.mx, host) || slices.Contains(m.mx, "*."+parent)
 }
 
 // OwnsMX reports whether the name's MX records come from the policy itself, and

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"slices"
+	"strconv"
 
 	"github.com/miekg/dns"
 
@@ -40,6 +41,12 @@ func (c *Checker) MailTLS(ctx context.Context, result Result, host string, port 
 	if demand.Authenticated {
 		demand.Config = config
 	}
+	// One document can serve several names, and vouch for the host under only some.
+	for _, document := range result.Documents() {
+		if document.tls != nil && len(document.tls.roots) > 0 {
+			demand.Rules += " " + strconv.FormatBool(result.vouchesFor(document, host))
+		}
+	}
 	if !result.Anchored() && len(result.anchoring(nil, host)) == 0 {
 		return demand, nil
 	}
@@ -58,21 +65,21 @@ func (c *Checker) MailTLS(ctx context.Context, result Result, host string, port 
 	for _, record := range records {
 		data = append(data, record.Data)
 	}
-	rules := dane.NewRules(data, names)
+	tlsa := dane.NewVerifier(data, names)
 	config.ServerName = base
-	addDANE(config, rules)
+	addDANE(config, tlsa)
 	demand.Config, demand.TLSA = config, records
-	demand.Authenticated = demand.Authenticated || rules.Authenticates()
-	demand.Rules += " " + rules.String()
+	demand.Authenticated = demand.Authenticated || tlsa.Authenticates()
+	demand.Rules += " " + tlsa.String()
 	return demand, nil
 }
 
-// addDANE adds the rules to any that a configuration has.
-func addDANE(config *tls.Config, rules dane.Rules) {
+// addDANE adds the TLSA records to the checks that a configuration has.
+func addDANE(config *tls.Config, tlsa dane.Verifier) {
 	policyRules := config.VerifyConnection
 	config.InsecureSkipVerify = true
 	config.VerifyConnection = func(state tls.ConnectionState) error {
-		if err := rules.Verify(state.PeerCertificates); err != nil {
+		if err := tlsa.Verify(state.PeerCertificates); err != nil {
 			return fmt.Errorf("%w: %w", ErrTLS, err)
 		}
 		if policyRules != nil {

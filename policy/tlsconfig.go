@@ -2,7 +2,6 @@ package policy
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"slices"
@@ -28,7 +27,8 @@ func (r Result) PinsTLS() bool {
 
 // TLSConfig returns a client configuration whose handshakes succeed only with
 // servers that meet the policy. Host is the server's plain name. If the policy
-// has no TLS rule, the usual checks against the public CAs apply.
+// has no TLS rule, the usual checks against the public CAs apply. A root that is a
+// public CA's counts only for the policy's own hosts and its mail hosts.
 func (r Result) TLSConfig(host string) (*tls.Config, error) {
 	if r.Status != Verified {
 		return nil, r.errNotVerified()
@@ -40,11 +40,9 @@ func (r Result) TLSConfig(host string) (*tls.Config, error) {
 	if !r.RequiresTLS() {
 		return config, nil
 	}
-	var all []*tlsRules
-	for _, document := range r.Documents() {
-		if document.tls != nil {
-			all, config.MinVersion = append(all, document.tls), max(config.MinVersion, document.tls.minVersion)
-		}
+	documents := slices.DeleteFunc(r.Documents(), func(d *Document) bool { return d.tls == nil })
+	for _, document := range documents {
+		config.MinVersion = max(config.MinVersion, document.tls.minVersion)
 	}
 	// VerifyConnection replaces the usual checks, and runs for resumed sessions too.
 	config.InsecureSkipVerify = true
@@ -52,8 +50,8 @@ func (r Result) TLSConfig(host string) (*tls.Config, error) {
 		if !r.Expires.IsZero() && !time.Now().Before(r.Expires) {
 			return fmt.Errorf("%w, which has expired", ErrTLS)
 		}
-		for _, rules := range all {
-			if err := rules.verify(state, host); err != nil {
+		for _, document := range documents {
+			if err := document.tls.verify(state, host, r.vouchesFor(document, host)); err != nil {
 				return fmt.Errorf("%w: %w", ErrTLS, err)
 			}
 		}
@@ -66,7 +64,8 @@ func (r Result) errNotVerified() error {
 	return fmt.Errorf("the name is %s, not %s", r.Status, Verified)
 }
 
-func (t *tlsRules) verify(state tls.ConnectionState, host string) error {
+// verify takes a public CA among the roots at its word only for a host that is vouched for.
+func (t *tlsRules) verify(state tls.ConnectionState, host string, vouched bool) error {
 	if state.Version < t.minVersion || len(state.PeerCertificates) == 0 {
 		return fmt.Errorf("it needs %s and a certificate", tls.VersionName(t.minVersion))
 	}
@@ -79,14 +78,9 @@ func (t *tlsRules) verify(state tls.ConnectionState, host string) error {
 		seen, _ := ni.Sum(ni.SHA256, leaf.RawSubjectPublicKeyInfo) // the algorithm is known
 		return fmt.Errorf("its key %s is not pinned", seen)
 	}
-	_, err := certchain.Verify(state.PeerCertificates, t.roots, host)
+	chains, err := certchain.Verify(state.PeerCertificates, t.roots, host)
+	if len(t.roots) > 0 && !vouched && slices.ContainsFunc(chains, certchain.IsFromPublicCA) {
+		return errNotVouchedFor
+	}
 	return err
-}
-
-// trustsAPublicCA is also true of a root that this system trusts, or that one of those issued.
-func (t *tlsRules) trustsAPublicCA() bool {
-	return t.usesPublicCAs() || slices.ContainsFunc(t.roots, func(root *x509.Certificate) bool {
-		_, err := root.Verify(x509.VerifyOptions{KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}})
-		return err == nil && root.IsCA
-	})
 }

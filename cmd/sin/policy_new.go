@@ -19,6 +19,9 @@ import (
 // How long an authority's rules last unless --expires is given.
 const defaultRulesLifetime = "180d"
 
+const adviceListMX = "consider naming your mail hosts with --mx: without it, a host outside your domains gets no mail " +
+	"on a public CA's word, and any host that a private CA has certified can get it"
+
 type newPolicyFlags struct {
 	settings                                        settingsFlags
 	domains, mx                                     []string
@@ -67,7 +70,7 @@ last, make an authority with --holder, and rules for it with --serial.`,
 	flags.StringVarP(&f.out, "out", "o", "", "write to this new `FILE` (default policy.json, or authority)")
 	flags.BoolVar(&f.fromMX, "from-mx", false, "pin the keys that the first domain's mail hosts show now, after asking")
 	flags.BoolVarP(&f.confirmed, "yes", "y", false, "do not ask")
-	flags.StringArrayVar(&f.roots, "root", nil, "servers may chain to the CA in this `FILE`; repeatable")
+	flags.StringArrayVar(&f.roots, "root", nil, "servers may chain to the CA in this `FILE`; give --mx too; repeatable")
 	flags.BoolVar(&f.publicCAs, "public-cas", false, "servers must have a certificate from any public CA")
 	flags.StringVar(&f.minTLS, "min-tls", "", "the least TLS `VERSION`: 1.2 or 1.3")
 	flags.StringSliceVar(&f.mx, "mx", nil, "mail may go only to this `HOST` or *.DOMAIN; repeatable")
@@ -106,6 +109,9 @@ func (f *newPolicyFlags) newRules(cmd *cobra.Command, files []string) error {
 	document, err := draft.Finish()
 	if err != nil {
 		return err
+	}
+	if len(f.mx) == 0 && (len(f.roots) > 0 || f.publicCAs) {
+		complain(cmd.ErrOrStderr(), adviceListMX)
 	}
 	if out == "-" {
 		_, err := cmd.OutOrStdout().Write(document.Bytes())

@@ -55,6 +55,12 @@ func NewIdentity(host string, issuer *Identity, edits ...func(*x509.Certificate)
 	return &Identity{key, certificate}, err
 }
 
+// DomainValidated is an edit that marks a certificate as a public CA does.
+func DomainValidated(certificate *x509.Certificate) {
+	identifier, _ := x509.ParseOID("2.23.140.1.2.1") // it is well formed
+	certificate.Policies = append(certificate.Policies, identifier)
+}
+
 // PublicKey returns the DER SubjectPublicKeyInfo.
 func (i *Identity) PublicKey() []byte { return i.Certificate.RawSubjectPublicKeyInfo }
 

@@ -1,10 +1,14 @@
 // Package certchain checks the certificates that a TLS server presents against
-// a set of roots.
+// a set of roots. Call [Verify], and then perhaps [IsFromPublicCA] on its chains.
 package certchain
 
 import (
 	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/asn1"
 	"errors"
+	"slices"
+	"strings"
 )
 
 // Verify returns the chains from the first certificate to the roots, or to
@@ -32,4 +36,24 @@ func poolOf(certificates []*x509.Certificate) *x509.CertPool {
 		pool.AddCert(certificate)
 	}
 	return pool
+}
+
+// The CA/Browser Forum's Baseline Requirements (section 7.1.2.7.9) put one of
+// its policy identifiers in every server certificate of a public CA.
+const forumPolicies = "2.23.140.1."
+
+// Most also hold the timestamps of Certificate Transparency (RFC 6962 section 3.3).
+var oidTimestamps = asn1.ObjectIdentifier{1, 3, 6, 1, 4, 1, 11129, 2, 4, 2}
+
+// IsFromPublicCA reports whether a verified chain is of the kind that anyone can
+// get for a host of their own. It goes by what the CA signed, which the server
+// cannot change, and not by a trust store, which differs between machines.
+func IsFromPublicCA(chain []*x509.Certificate) bool {
+	if len(chain) == 1 {
+		return false // the server's own certificate is the root, so no CA's word was taken
+	}
+	return slices.ContainsFunc(chain, func(c *x509.Certificate) bool {
+		return slices.ContainsFunc(c.Policies, func(id x509.OID) bool { return strings.HasPrefix(id.String(), forumPolicies) }) ||
+			slices.ContainsFunc(c.Extensions, func(e pkix.Extension) bool { return e.Id.Equal(oidTimestamps) })
+	})
 }

@@ -1,5 +1,5 @@
 // Package dane holds a mail host's certificates to its TLSA records (RFC 7672).
-// Give [NewRules] records that have validated, and call [Rules.Verify] in each handshake.
+// Give [NewVerifier] records that have validated, and call [Verifier.Verify] in each handshake.
 package dane
 
 import (
@@ -96,32 +96,32 @@ func (r tlsaRecord) roots(presented []*x509.Certificate) (roots []*x509.Certific
 	return roots
 }
 
-// Rules are what one host's TLSA records demand. With no usable record they ask
+// A Verifier holds what one host's TLSA records demand. With no usable record it asks
 // only that there is TLS (RFC 7672 section 2.2).
-type Rules struct {
+type Verifier struct {
 	records []tlsaRecord
 	names   []string
 }
 
-// NewRules takes the RDATA of each record, and the names that a certificate may bear.
-func NewRules(records [][]byte, names []string) Rules { return Rules{usableTLSA(records), names} }
+// NewVerifier takes the RDATA of each record, and the names that a certificate may bear.
+func NewVerifier(records [][]byte, names []string) Verifier { return Verifier{usableTLSA(records), names} }
 
 // Authenticates reports whether any record is usable.
-func (d Rules) Authenticates() bool { return len(d.records) > 0 }
+func (v Verifier) Authenticates() bool { return len(v.records) > 0 }
 
-// String is the same for two Rules only if they accept the same certificates.
-func (d Rules) String() string { return fmt.Sprintf("%q %x", d.names, d.records) }
+// String is the same for two Verifiers only if they accept the same certificates.
+func (v Verifier) String() string { return fmt.Sprintf("%q %x", v.names, v.records) }
 
 // Verify takes the certificates in the order in which the host presented them.
-func (d Rules) Verify(presented []*x509.Certificate) error {
-	if len(d.records) == 0 {
+func (v Verifier) Verify(presented []*x509.Certificate) error {
+	if len(v.records) == 0 {
 		return nil
 	}
 	if len(presented) == 0 {
 		return errors.New("it has no certificate")
 	}
 	var roots []*x509.Certificate
-	for _, r := range d.records {
+	for _, r := range v.records {
 		if r.usage == usageTrustAnchor {
 			roots = append(roots, r.roots(presented)...)
 		} else if r.matches(presented[0]) { // names and dates do not matter (RFC 7672 section 3.1.1)
@@ -140,8 +140,8 @@ func (d Rules) Verify(presented []*x509.Certificate) error {
 	if len(leaf.DNSNames) == 0 && !slices.ContainsFunc(chains[0], constrainsNames) {
 		leaf.DNSNames = []string{leaf.Subject.CommonName}
 	}
-	if !slices.ContainsFunc(d.names, func(name string) bool { return leaf.VerifyHostname(name) == nil }) {
-		return fmt.Errorf("its certificate is for none of %s", strings.Join(d.names, ", "))
+	if !slices.ContainsFunc(v.names, func(name string) bool { return leaf.VerifyHostname(name) == nil }) {
+		return fmt.Errorf("its certificate is for none of %s", strings.Join(v.names, ", "))
 	}
 	return nil
 }
