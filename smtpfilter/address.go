@@ -1,25 +1,21 @@
 package smtpfilter
 
 import (
-	"io"
-	"mime"
 	"net/mail"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/strongname/strongname/smtpfilter/internal/message"
+	"github.com/strongname/strongname/smtpfilter/internal/verdict"
 	"github.com/strongname/strongname/udf/name"
 )
 
 // mayBeStrong is a quick test that lets ordinary mail by. Text outside ASCII
 // may map to the prefix under IDNA.
-func mayBeStrong(text string) bool { return !isASCII(text) || hasStrongPrefix(text) }
+func mayBeStrong(text string) bool { return !message.IsASCII(text) || hasStrongPrefix(text) }
 
 func hasStrongPrefix(text string) bool { return strings.Contains(strings.ToLower(text), name.Prefix) }
-
-func isASCII(text string) bool {
-	return !strings.ContainsFunc(text, func(r rune) bool { return r >= utf8.RuneSelf })
-}
 
 func splitAddress(address string) (local, domain string) {
 	at := strings.LastIndexByte(address, '@')
@@ -28,7 +24,7 @@ func splitAddress(address string) (local, domain string) {
 
 // parseRecipient takes a local part with or without the quotes that it needs.
 // For an address that is not strong it returns neither address nor verdict.
-func parseRecipient(text string) (*name.Address, *verdict) {
+func parseRecipient(text string) (*name.Address, *verdict.Verdict) {
 	local, domain := splitAddress(text)
 	if !mayBeStrong(domain) {
 		return nil, nil
@@ -39,7 +35,7 @@ func parseRecipient(text string) (*name.Address, *verdict) {
 	}
 	switch {
 	case err != nil && hasStrongPrefix(domain):
-		return nil, refusal(causeBadAddress, "This strong address is not well formed: %v", err)
+		return nil, verdict.Refuse(verdict.BadAddress, "This strong address is not well formed: %v", err)
 	case err != nil || address.Domain.Form() == name.Plain:
 		return nil, nil
 	}
@@ -58,24 +54,4 @@ func quoteAddress(unquoted string) (string, bool) {
 	}
 	bracketed := (&mail.Address{Address: unquoted}).String()
 	return bracketed[1 : len(bracketed)-1], true
-}
-
-// Display names are not read, so their character sets do not matter.
-var authorParser = mail.AddressParser{WordDecoder: &mime.WordDecoder{
-	CharsetReader: func(_ string, input io.Reader) (io.Reader, error) { return input, nil },
-}}
-
-// parseAuthors returns the addresses of a From field, or nil if any is unreadable.
-func parseAuthors(value string) []name.Address {
-	list, _ := authorParser.ParseList(value) // an error gives none
-	var authors []name.Address
-	for _, entry := range list {
-		quoted, _ := quoteAddress(entry.Address)
-		author, err := name.ParseAddress(quoted)
-		if err != nil {
-			return nil
-		}
-		authors = append(authors, author)
-	}
-	return authors
 }

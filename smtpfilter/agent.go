@@ -3,13 +3,13 @@ package smtpfilter
 import (
 	"cmp"
 	"context"
+	"crypto"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -17,6 +17,8 @@ import (
 
 	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/smtpfilter/internal/outbound"
+	"github.com/strongname/strongname/smtpfilter/internal/signature"
 )
 
 // Defaults of [AgentOptions].
@@ -60,22 +62,31 @@ type AgentOptions struct {
 	Counters *Counters
 }
 
+// A DKIMSigner signs the mail that the [Agent] has encrypted, since encryption
+// breaks an earlier signature. It applies to senders at or beneath its domain.
+type DKIMSigner struct {
+	Domain   string
+	Selector string
+	// Key is RSA or Ed25519.
+	Key crypto.Signer
+	// SignUnsigned also signs mail that this key had not signed before. That is
+	// safe only if no outsider's mail reaches the agent, since anyone can write any From.
+	SignUnsigned bool
+}
+
 // An Agent delivers a relay's mail for strong addresses, as their policies say or not at all.
 type Agent struct {
 	checker         *policy.Checker
-	dns             policy.DNS
+	signers         signature.Signers
+	outbound        *outbound.Sender
 	hostname        string
-	allowPrivate    bool
 	allowedClients  []netip.Prefix
 	maxMessageBytes int64
 	timeout         time.Duration
-	port            uint16
-	signers         []DKIMSigner
 	log             *slog.Logger
 	counters        *Counters
 
 	lmtp, smtp  *smtp.Server
-	pool        sessionPool
 	lifetime    context.Context //nolint:containedctx // ends deliveries at shutdown
 	endLifetime context.CancelFunc
 	working     atomic.Int64
@@ -91,24 +102,27 @@ func NewAgent(options AgentOptions) (*Agent, error) {
 	if err != nil {
 		return nil, fmt.Errorf("host name %q: %w", options.Hostname, err)
 	}
+	var keys []signature.Signer
+	for _, signer := range options.Signers {
+		keys = append(keys, signature.Signer(signer))
+	}
+	signers, err := signature.NewSigners(keys)
+	if err != nil {
+		return nil, err
+	}
 	a := &Agent{
-		checker: options.Checker, dns: options.DNS, hostname: hostname,
-		allowPrivate: options.AllowPrivate, allowedClients: slices.Clone(options.AllowClients),
+		checker: options.Checker,
+		signers: signers,
+		outbound: outbound.NewSender(outbound.Options{
+			Checker: options.Checker, DNS: options.DNS, Hostname: hostname,
+			AllowPrivate: options.AllowPrivate, Port: cmp.Or(options.Port, smtpPort),
+		}),
+		hostname:        hostname,
+		allowedClients:  slices.Clone(options.AllowClients),
 		maxMessageBytes: cmp.Or(options.MaxMessageBytes, DefaultMaxMessageBytes),
 		timeout:         cmp.Or(options.Timeout, DefaultTimeout),
-		port:            cmp.Or(options.Port, smtpPort),
 		log:             cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
 		counters:        cmp.Or(options.Counters, new(Counters)),
-	}
-	for _, signer := range options.Signers {
-		if signer.Domain, err = dnsname.NormalizeHost(signer.Domain); err != nil {
-			return nil, fmt.Errorf("DKIM domain: %w", err)
-		}
-		// A key that cannot sign is better found now than with the first message.
-		if _, err := signer.sign(strings.NewReader("From: a@example.com\r\n\r\n")); err != nil {
-			return nil, err
-		}
-		a.signers = append(a.signers, signer)
 	}
 	a.lmtp, a.smtp = a.newServer(), a.newServer()
 	a.lmtp.LMTP = true
@@ -151,13 +165,15 @@ func (a *Agent) Shutdown(ctx context.Context) error {
 	a.stopping.Store(true)
 	// go-smtp would also wait for the connections that the relay keeps idle.
 	const pause = 50 * time.Millisecond
-	for quiet := 0; quiet < 2 && ctx.Err() == nil; time.Sleep(pause) { // the second look lets the last reply out
-		if quiet++; a.working.Load() > 0 {
+	for quiet := 0; quiet < 2 && ctx.Err() == nil; { // the second look lets the last reply out
+		quiet++
+		if a.working.Load() > 0 {
 			quiet = 0
 		}
+		time.Sleep(pause)
 	}
 	_, _ = a.lmtp.Close(), a.smtp.Close()
 	a.endLifetime()
-	a.pool.close()
+	a.outbound.Close()
 	return ctx.Err()
 }

@@ -3,6 +3,7 @@ package smtpfilter
 import (
 	"context"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"strings"
@@ -250,7 +251,7 @@ func TestInternalFaultsDefer(t *testing.T) {
 	for _, variable := range []string{"TMPDIR", "TMP"} {
 		t.Setenv(variable, t.TempDir()+"/missing")
 	}
-	f.expectOf(sender, "a@"+strong, letter+strings.Repeat("x\r\n", spoolInMemory), "451 4.3.0", "Cannot take the message")
+	f.expectOf(sender, "a@"+strong, letter+strings.Repeat("x\r\n", 256<<10), "451 4.3.0", "Cannot take the message")
 }
 
 func TestAMessageThatTheRelayAbandonsIsNotSent(t *testing.T) {
@@ -259,9 +260,9 @@ func TestAMessageThatTheRelayAbandonsIsNotSent(t *testing.T) {
 	Lacks(t, f.talk().Say("LHLO again.test"), "CHUNKING", "DSN")
 	for _, rest := range []string{"DATA\r\n" + letter, "BDAT 5000 LAST\r\n" + letter} {
 		conn := Must(net.DialTCP("tcp", nil, Must(net.ResolveTCPAddr("tcp", f.addr))))
-		NoError(t, writeText(conn, "LHLO x\r\n"+envelope+rest))
+		Must(io.WriteString(conn, "LHLO x\r\n"+envelope+rest))
 		NoError(t, conn.CloseWrite())
-		drain(conn)
+		_, _ = io.Copy(io.Discard, conn) // until the agent hangs up
 		NoError(t, conn.Close())
 	}
 	Equal(t, "connections", f.mx.Connections(), 0)

@@ -5,6 +5,8 @@ import (
 	"sync"
 
 	"github.com/emersion/go-msgauth/authres"
+
+	"github.com/strongname/strongname/smtpfilter/internal/verdict"
 )
 
 // Counters gather the outcomes of any number of Agents and Milters, so they can
@@ -76,4 +78,15 @@ func (c *Counters) countSender(o outcome, dkim authres.ResultValue) {
 		s.Senders[string(o)]++
 		s.DKIM[string(dkim)]++
 	})
+}
+
+func outcomeOf(v *verdict.Verdict) outcome {
+	switch {
+	case v.Delivered():
+		return delivered
+	case v.Permanent():
+		return refused
+	default:
+		return deferred
+	}
 }

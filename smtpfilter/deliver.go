@@ -2,144 +2,121 @@ package smtpfilter
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"log/slog"
-	"runtime/debug"
 	"strings"
 
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/smtpfilter/internal/encrypt"
+	"github.com/strongname/strongname/smtpfilter/internal/message"
+	"github.com/strongname/strongname/smtpfilter/internal/outbound"
+	"github.com/strongname/strongname/smtpfilter/internal/verdict"
 	"github.com/strongname/strongname/udf/name"
 )
 
 // A delivery is all that is known about one recipient, for its line in the log.
 type delivery struct {
-	transfer
-	recipient  name.Address
+	agent     *Agent
+	envelope  outbound.Envelope
+	recipient name.Address
+
+	result policy.Result
+	plan   policy.MailPlan
+	// encryption names each layer.
 	encryption []string
+	signed     bool
+	report     outbound.Report
 }
 
-func (a *Agent) newDelivery(e envelope, recipient name.Address) *delivery {
-	return &delivery{transfer: transfer{route: route{agent: a}, envelope: e}, recipient: recipient}
+func (a *Agent) newDelivery(envelope outbound.Envelope, recipient name.Address) *delivery {
+	return &delivery{agent: a, envelope: envelope, recipient: recipient}
 }
+
+func (d *delivery) enforced() bool { return d.result.Status == policy.Verified }
 
 // judge returns nil if the message may be sent.
-func (d *delivery) judge(ctx context.Context) *verdict {
+func (d *delivery) judge(ctx context.Context) *verdict.Verdict {
 	d.result = d.agent.checker.Check(ctx, d.recipient.Domain, policy.OriginMail)
 	d.plan = d.result.MailPlan(d.recipient.Local)
 	if stop := objection(d.result, d.plan); stop != nil {
 		return stop
 	}
 	switch {
-	case !d.requireTLS || d.from == "" || d.result.RequiresTLS():
+	case !d.envelope.RequireTLS || d.envelope.From == "" || d.result.RequiresTLS():
 	case d.result.Anchored():
 		d.plan.NeedsTLSA = true
 	case !d.enforced():
-		return deferral(causeNeedsEncryption, "The sender requires authenticated TLS, and the policy was not found: %s", d.plan.Reason)
+		return verdict.Defer(verdict.NeedsEncryption, "The sender requires authenticated TLS, and the policy was not found: %s", d.plan.Reason)
 	default:
-		return refusal(causeNeedsEncryption, "The sender requires authenticated TLS, and the policy has no TLS rule")
+		return verdict.Refuse(verdict.NeedsEncryption, "The sender requires authenticated TLS, and the policy has no TLS rule")
 	}
 	return nil
 }
 
-func (d *delivery) deliver(ctx context.Context, message *spool) *verdict {
+func (d *delivery) deliver(ctx context.Context, original *message.Spool) *verdict.Verdict {
 	// Judged again, since the policy may have changed or expired since RCPT.
 	if stop := d.judge(ctx); stop != nil {
 		return stop
 	}
-	d.message, d.to = message, d.recipient.String()
+	mail := outbound.Mail{Envelope: d.envelope, To: d.recipient.String(), Message: original}
 	if d.enforced() {
-		d.to = d.recipient.Plain()
+		mail.To = d.recipient.Plain()
 	}
-	defer func() { d.replaceMessage(message, message) }()
 	if d.plan.Encrypt {
-		switch err := d.encrypt(ctx, message); {
-		case errors.Is(err, errHeaderTooLarge):
-			return newVerdict(552, causeTooLarge, "Cannot encrypt: %v", err)
+		encrypted, err := d.encrypt(ctx, original)
+		if err == nil && encrypted != original {
+			defer encrypted.Close()
+			mail.Message = encrypted
+			mail.Signature, err = d.agent.signers.SignAgain(original, encrypted)
+		}
+		switch {
+		case errors.Is(err, message.ErrHeaderTooLarge):
+			return verdict.New(552, verdict.TooLarge, "Cannot encrypt: %v", err)
 		case err != nil:
-			return deferral(causeCryptography, "Cannot encrypt as the policy demands: %v", err)
+			return verdict.Defer(verdict.Cryptography, "Cannot encrypt as the policy demands: %v", err)
 		}
 	}
-	return d.run(ctx)
+	d.signed = mail.Signature != ""
+	d.report = d.agent.outbound.Send(ctx, d.result, d.plan, mail)
+	return d.report.Verdict
 }
 
-// encrypt adds a layer for each policy that has a key.
-func (d *delivery) encrypt(ctx context.Context, original *spool) error {
+// encrypt adds a layer for each policy that has a key. The caller must close
+// the result, unless that is the original, which belongs to every recipient.
+func (d *delivery) encrypt(ctx context.Context, original *message.Spool) (*message.Spool, error) {
 	keys, err := d.agent.checker.MailKeys(ctx, d.result, d.recipient.Local, policy.OriginMail)
 	if err != nil {
-		return err
+		return nil, err
 	}
+	inner := original
 	for _, key := range keys {
-		encrypted, how, err := encrypt(ctx, d.message, key)
+		outer, how, err := encrypt.ToKey(ctx, inner, key)
+		if inner != original && inner != outer {
+			inner.Close()
+		}
 		if err != nil {
-			return err
+			return nil, err
 		}
-		d.replaceMessage(encrypted, original)
-		d.encryption = append(d.encryption, how)
+		inner, d.encryption = outer, append(d.encryption, how)
 	}
-	if d.message != original {
-		d.signature, err = signatureFor(original, d.message, d.agent.signers)
-	}
-	return err
-}
-
-// replaceMessage closes a copy of our own. The original belongs to every recipient.
-func (d *delivery) replaceMessage(next, original *spool) {
-	if d.message != original && d.message != next {
-		d.message.close()
-	}
-	d.message = next
-}
-
-// guarded turns a panic into a deferral.
-func guarded(log *slog.Logger, decide func() *verdict) (v *verdict) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			log.Error("panic while handling mail", "cause", cause, "stack", string(debug.Stack()))
-			v = deferral(causeInternal, "Internal error")
-		}
-	}()
-	return decide()
+	return inner, nil
 }
 
 // record logs and counts the last word on a recipient.
-func (d *delivery) record(v *verdict) {
-	level, counted := slog.LevelWarn, v.outcome()
-	if v.delivered() && d.enforced() {
+func (d *delivery) record(v *verdict.Verdict) {
+	level, counted := slog.LevelWarn, outcomeOf(v)
+	if v.Delivered() && d.enforced() {
 		level = slog.LevelInfo
-	} else if v.delivered() {
+	} else if v.Delivered() {
 		counted = deliveredBestEffort
 	}
 	d.agent.counters.countDelivery(counted)
-	attributes := append([]slog.Attr{slog.String("from", d.from), slog.String("to", d.recipient.String())}, policyAttributes(d.result, d.plan)...)
-	if d.session != nil {
-		attributes = append(attributes, slog.String("mx", d.session.address), slog.String("tls", d.describeTLS()))
+	attributes := append([]slog.Attr{slog.String("from", d.envelope.From), slog.String("to", d.recipient.String())}, policyAttributes(d.result, d.plan)...)
+	if d.report.Host != "" {
+		attributes = append(attributes, slog.String("mx", d.report.Host), slog.String("tls", d.report.TLS))
 	}
 	if len(d.encryption) > 0 {
-		attributes = append(attributes, slog.String("encryption", strings.Join(d.encryption, ", ")), slog.Bool("signed", d.signature != ""))
+		attributes = append(attributes, slog.String("encryption", strings.Join(d.encryption, ", ")), slog.Bool("signed", d.signed))
 	}
-	d.agent.log.LogAttrs(context.Background(), level, "mail "+string(v.outcome()), append(attributes, slog.String("reply", v.String()))...)
-}
-
-func policyAttributes(result policy.Result, plan policy.MailPlan) []slog.Attr {
-	attributes := []slog.Attr{slog.String("status", string(result.Status)), slog.String("action", string(plan.Action))}
-	for _, finding := range result.Findings {
-		if finding.Document != nil {
-			attributes = append(attributes, slog.String("policy", finding.Fingerprint.String()+" from "+finding.ServedBy))
-		}
-	}
-	return attributes
-}
-
-func (d *delivery) describeTLS() string {
-	switch state := d.session.TLS; {
-	case state == nil:
-		return "none"
-	case d.session.demand.Authenticated && len(d.session.demand.TLSA) > 0 && !d.result.RequiresTLS():
-		return tls.VersionName(state.Version) + ", authenticated by TLSA under the policy's anchor"
-	case d.session.demand.Authenticated:
-		return tls.VersionName(state.Version) + ", authenticated by the policy"
-	default:
-		return tls.VersionName(state.Version) + ", not authenticated"
-	}
+	d.agent.log.LogAttrs(context.Background(), level, "mail "+string(outcomeOf(v)), append(attributes, slog.String("reply", v.String()))...)
 }

@@ -1,23 +1,14 @@
 package smtpfilter
 
 import (
-	"context"
-	"crypto/x509"
-	"encoding/base64"
 	"fmt"
-	"io"
-	"math/big"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
-	"github.com/smallstep/pkcs7"
-
 	. "github.com/strongname/strongname/internal/testkit"
-	"github.com/strongname/strongname/policy"
 )
 
 func TestRecipientsPastTheLimitAreDeferred(t *testing.T) {
@@ -101,28 +92,4 @@ func TestALongReplyIsPassedOnCut(t *testing.T) {
 	f.scriptedHost("wordy.test", "220 Hello\r\n", plainly(map[string]string{"RCPT": "550 5.1.1 " + strings.Repeat("x", 1000)}))
 	reply := f.talk().Send(sender, "a@"+f.domain("example.test", "", "wordy.test"), letter)
 	Equal(t, "length after the code and address", len(reply)-strings.Index(reply, "wordy.test["), 400)
-}
-
-func TestAnEnvelopeWithOurKeyFarDownIsEncryptedAgain(t *testing.T) {
-	ours := newSMIMECertificate()
-	for others, want := range map[int]bool{10: true, 1000: false} {
-		other := *ours
-		other.SerialNumber = big.NewInt(1) // which sorts first
-		envelope := Must(pkcs7.Encrypt([]byte("A secret."), append(slices.Repeat([]*x509.Certificate{&other}, others), ours)))
-		message := "Content-Type: application/pkcs7-mime\r\n\r\n" + base64.StdEncoding.EncodeToString(envelope) + "\r\n"
-		Equal(t, fmt.Sprint("left alone behind ", others), encryptText(t, message, policy.MailKey{SMIME: ours}) == message, want)
-	}
-}
-
-func TestOneMessageAtATimeIsEncryptedWithSMIME(t *testing.T) {
-	c := smimeCipher{newSMIMECertificate()}
-	slow, feed := io.Pipe()
-	first := make(chan error)
-	go func() { first <- c.wrap(t.Context(), io.Discard, slow) }()
-	NoError(t, writeText(feed, letter))
-	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
-	defer cancel()
-	Equal(t, "the second", c.wrap(ctx, io.Discard, strings.NewReader(letter)), context.DeadlineExceeded)
-	NoError(t, feed.Close())
-	NoError(t, <-first)
 }

@@ -10,5 +10,6 @@
 //     notices those that the relay would route past the Agent, and checks the
 //     DKIM signatures of strong senders against their policies.
 //
-// Both take their verdicts from one [policy.Checker].
+// Both take their verdicts from one [policy.Checker]. For each recipient the Agent
+// judges the address, encrypts and signs the message if the policy asks, and sends it.
 package smtpfilter

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/smtpfilter/internal/message"
 )
 
 // signedByStrongSender returns a milter that refuses failures, and a message that passes it.
@@ -37,7 +38,7 @@ func TestAStrongSenderBehindAHugeHeaderFails(t *testing.T) {
 	for range 32 {
 		Must(r.HeaderField("X", strings.Repeat("x", 32<<10), nil))
 	}
-	Must(r.HeaderField("From", Must(readHeader(strings.NewReader(good))).only("from"), nil))
+	Must(r.HeaderField("From", Must(message.ReadHeader(strings.NewReader(good))).Only("from"), nil))
 	Must(r.HeaderEnd())
 	_, action, err := r.BodyReadFrom(strings.NewReader("Hello\r\n"))
 	NoError(t, err)

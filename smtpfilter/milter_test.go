@@ -19,6 +19,7 @@ import (
 	"github.com/emersion/go-msgauth/dkim"
 
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/smtpfilter/internal/message"
 )
 
 // A relay is the mail server's side of one milter session.
@@ -59,24 +60,24 @@ func refusalIn(action *milter.Action) string {
 }
 
 // filter returns the changes and the verdict, or "unread" if the milter did not want the body.
-func (r relay) filter(transport, message string) string {
+func (r relay) filter(transport, text string) string {
 	r.rcpt(transport, "a@relay.test")
 	Must(r.DataStart())
-	h := Must(readHeader(strings.NewReader(message)))
-	for _, f := range h.fields {
+	h := Must(message.ReadHeader(strings.NewReader(text)))
+	for _, f := range h.Fields {
 		name, value, _ := strings.Cut(strings.TrimSuffix(string(f), "\r\n"), ":")
 		Must(r.HeaderField(name, strings.ReplaceAll(value, "\r\n", "\n"), nil))
 	}
 	if Must(r.HeaderEnd()).Type == milter.ActionAccept {
 		return "unread"
 	}
-	changes, action, err := r.BodyReadFrom(strings.NewReader(message[h.bodyStart:]))
+	changes, action, err := r.BodyReadFrom(strings.NewReader(text[h.BodyStart:]))
 	NoError(r.t, err)
-	text := ""
+	changed := ""
 	for _, change := range changes {
-		text += fmt.Sprintf("[%d%s]", change.HeaderIndex, change.HeaderValue)
+		changed += fmt.Sprintf("[%d%s]", change.HeaderIndex, change.HeaderValue)
 	}
-	return text + " " + refusalIn(action)
+	return changed + " " + refusalIn(action)
 }
 
 func TestTheMilterJudgesEachRecipient(t *testing.T) {
@@ -137,8 +138,8 @@ func TestStrongSendersAreCheckedAgainstTheirPolicyAndNotTheDNS(t *testing.T) {
 		"for another customer":       {signed(from(strong), "other.test", genuine), "fail", "550 5.7.20"},
 		"altered":                    {good + "More.\r\n", "fail", "550 5.7.20"},
 		"unsigned":                   {from(strong), "fail", "550 5.7.20"},
-		"too many fields":            {strings.Repeat("X: y\r\n", maxFields) + good, "permerror", "550 5.7.20"},
-		"too many signed fields":     {signed(strings.Repeat("X: y\r\n", maxSignedFields)+from(strong), "example.test", genuine), "fail", "550 5.7.20"},
+		"too many fields":            {strings.Repeat("X: y\r\n", 1000) + good, "permerror", "550 5.7.20"},
+		"too many signed fields":     {signed(strings.Repeat("X: y\r\n", 250)+from(strong), "example.test", genuine), "fail", "550 5.7.20"},
 		"a second From":              {"From: b@" + strong + "\r\n" + good, "permerror", "550 5.7.20"},
 		"behind two plain ones":      {"From: b@b.test\r\nFrom: c@c.test\r\n" + good, "permerror", "550 5.7.20"},
 		"an unreadable From":         {"From: <<a@" + strong + "\r\n\r\nBody.\r\n", "permerror", "550 5.7.20"},
@@ -182,7 +183,7 @@ func TestBadPacketsEndOnlyTheirOwnSession(t *testing.T) {
 	for _, packet := range []string{"\x00\x00\x00\x00", "\x7f\xff\xff\xff", "\x00\x00\x00\x02Mx", "\x00\x00\x00\x02Rx", "\x00\x00\x00\x03Cx\x00"} {
 		conn := Must(net.Dial("tcp", r.addr))
 		NoError(t, conn.SetDeadline(time.Now().Add(time.Minute)))
-		NoError(t, writeText(conn, negotiation+packet))
+		Must(io.WriteString(conn, negotiation+packet))
 		Equal(t, "negotiated, then closed", len(Must(io.ReadAll(conn))) > 0, true)
 		NoError(t, conn.Close())
 	}
@@ -201,7 +202,7 @@ func FuzzAuthResults(f *testing.F) {
 	f.Add(`(x) "sin.relay.test"; dkim=pass`)
 	f.Add("a\"; dkim=pass \\\r\nX: y")
 	f.Fuzz(func(t *testing.T, text string) {
-		if id, _, err := authres.Parse(text); err == nil && strings.EqualFold(id, "a.test") && isASCII(text) {
+		if id, _, err := authres.Parse(text); err == nil && strings.EqualFold(id, "a.test") && message.IsASCII(text) {
 			Equal(t, "id", authservID(text), "a.test")
 		}
 		field := senderOutcome{value: authres.ResultFail, reason: text, sender: text}.format("a.test")

@@ -9,6 +9,8 @@ import (
 	"github.com/d--j/go-milter"
 
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/smtpfilter/internal/message"
+	"github.com/strongname/strongname/smtpfilter/internal/verdict"
 )
 
 // A milterSession is one SMTP session of the relay.
@@ -26,7 +28,7 @@ type incoming struct {
 	overSMTP      bool
 	authenticated bool
 
-	header header
+	header message.Header
 	// resultFields counts the Authentication-Results fields, and forged has the
 	// numbers of those that bear our id.
 	resultFields int
@@ -63,7 +65,7 @@ func (s *milterSession) RcptTo(to, _ string, m milter.Modifier) (*milter.Respons
 	}
 	attributes := []slog.Attr{slog.String("from", s.message.from), slog.String("to", to)}
 	checked := false
-	stop := guarded(s.owner.options.Logger, func() *verdict {
+	stop := guarded(s.owner.options.Logger, func() *verdict.Verdict {
 		address, stop := parseRecipient(resolved)
 		if address == nil && stop == nil { // the relay may have rewritten the label away
 			address, stop = parseRecipient(to)
@@ -78,23 +80,23 @@ func (s *milterSession) RcptTo(to, _ string, m milter.Modifier) (*milter.Respons
 		checked = true
 		attributes = append(attributes, policyAttributes(result, plan)...)
 		if stop = objection(result, plan); stop == nil && transport != s.owner.options.Transport {
-			return deferral(causeMisconfigured, "This relay would send mail for a strong address by %q and not by %q, without protection; its postmaster must fix that", transport, s.owner.options.Transport)
+			return verdict.Defer(verdict.Misconfigured, "This relay would send mail for a strong address by %q and not by %q, without protection; its postmaster must fix that", transport, s.owner.options.Transport)
 		}
 		return stop
 	})
 	if checked || stop != nil {
-		s.owner.options.Counters.countRecipient(s.outcomeOf(stop))
+		s.owner.options.Counters.countRecipient(s.counted(stop))
 	}
 	return s.respond(stop, "recipient", attributes, milter.RespContinue)
 }
 
-func (s *milterSession) outcomeOf(stop *verdict) outcome {
+func (s *milterSession) counted(stop *verdict.Verdict) outcome {
 	switch {
 	case stop == nil:
 		return accepted
 	case !s.owner.options.ReportOnly:
-		return stop.outcome()
-	case stop.permanent():
+		return outcomeOf(stop)
+	case stop.Permanent():
 		return wouldRefuse
 	default:
 		return wouldDefer
@@ -102,11 +104,11 @@ func (s *milterSession) outcomeOf(stop *verdict) outcome {
 }
 
 // respond gives the verdict, if there is one and we are to enforce it.
-func (s *milterSession) respond(stop *verdict, subject string, attributes []slog.Attr, otherwise *milter.Response) (*milter.Response, error) {
+func (s *milterSession) respond(stop *verdict.Verdict, subject string, attributes []slog.Attr, otherwise *milter.Response) (*milter.Response, error) {
 	if stop == nil {
 		return otherwise, nil
 	}
-	outcome := string(stop.outcome())
+	outcome := string(outcomeOf(stop))
 	if s.owner.options.ReportOnly {
 		outcome = "would be " + outcome
 	}
@@ -114,21 +116,23 @@ func (s *milterSession) respond(stop *verdict, subject string, attributes []slog
 	if s.owner.options.ReportOnly {
 		return otherwise, nil
 	}
-	return milter.RejectWithCodeAndReason(uint16(stop.code), stop.enhancedText())
+	return milter.RejectWithCodeAndReason(uint16(stop.Code), stop.EnhancedText())
 }
 
 func (s *milterSession) Header(name, value string, _ milter.Modifier) (*milter.Response, error) {
-	m, f := &s.message, field(name+":"+value+"\r\n")
-	if m.header.size += int64(len(f)); m.header.size <= maxHeaderSize {
-		m.header.fields = append(m.header.fields, f)
+	m, f := &s.message, message.Field(name+":"+value+"\r\n")
+	m.header.Size += int64(len(f))
+	if m.header.Size <= message.MaxHeaderSize {
+		m.header.Fields = append(m.header.Fields, f)
 	}
-	switch f.name() {
+	switch f.Name() {
 	case "from":
-		if len(m.authors) < 2 || len(m.authors) == 2 && hasStrongAuthor(f.value()) {
-			m.authors = append(m.authors, f.value())
+		if len(m.authors) < 2 || len(m.authors) == 2 && hasStrongAuthor(f.Value()) {
+			m.authors = append(m.authors, f.Value())
 		}
 	case "authentication-results":
-		if m.resultFields++; authservID(f.value()) == s.owner.options.AuthservID {
+		m.resultFields++
+		if authservID(f.Value()) == s.owner.options.AuthservID {
 			m.forged = append(m.forged, m.resultFields)
 		}
 	}
@@ -138,11 +142,11 @@ func (s *milterSession) Header(name, value string, _ milter.Modifier) (*milter.R
 func (s *milterSession) Headers(milter.Modifier) (*milter.Response, error) {
 	ctx, cancel := context.WithTimeout(s.owner.lifetime, checkTimeout)
 	defer cancel()
-	if stop := guarded(s.owner.options.Logger, func() *verdict {
+	if stop := guarded(s.owner.options.Logger, func() *verdict.Verdict {
 		s.message.check = startSenderCheck(ctx, s.owner.options.Checker, s.message.authors, s.message.header)
 		return nil
 	}); stop != nil {
-		s.message.check = &senderCheck{outcome: senderOutcome{value: "temperror", reason: stop.text, stop: stop}}
+		s.message.check = &senderCheck{outcome: senderOutcome{value: "temperror", reason: stop.Text, stop: stop}}
 	}
 	if s.message.check == nil && len(s.message.forged) == 0 {
 		s.reset()
@@ -179,6 +183,6 @@ func (s *milterSession) EndOfMessage(m milter.Modifier) (*milter.Response, error
 		s.owner.options.Logger.LogAttrs(context.Background(), slog.LevelInfo, "strong sender checked", attributes...)
 		return milter.RespAccept, nil
 	}
-	s.owner.options.Counters.countSender(s.outcomeOf(outcome.stop), outcome.value)
+	s.owner.options.Counters.countSender(s.counted(outcome.stop), outcome.value)
 	return s.respond(outcome.stop, "strong sender", attributes, milter.RespAccept)
 }

@@ -10,6 +10,9 @@ import (
 	"github.com/emersion/go-msgauth/authres"
 
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/smtpfilter/internal/message"
+	"github.com/strongname/strongname/smtpfilter/internal/signature"
+	"github.com/strongname/strongname/smtpfilter/internal/verdict"
 	"github.com/strongname/strongname/udf/name"
 )
 
@@ -27,25 +30,25 @@ type senderOutcome struct {
 	// sender is the strong domain.
 	sender string
 	// stop is the verdict if failures are refused.
-	stop *verdict
+	stop *verdict.Verdict
 }
 
 func failedSender(value authres.ResultValue, sender, reason string) senderOutcome {
-	stop := refusal(causeNoGoodSignature, "The sender's strong address is not proven: %s", reason)
+	stop := verdict.Refuse(verdict.NoGoodSignature, "The sender's strong address is not proven: %s", reason)
 	if value == authres.ResultTempError {
-		stop = deferral(causeCryptography, "The sender's security policy could not be verified: %s", reason)
+		stop = verdict.Defer(verdict.Cryptography, "The sender's security policy could not be verified: %s", reason)
 	}
 	return senderOutcome{value: value, reason: reason, sender: sender, stop: stop}
 }
 
 // startSenderCheck returns nil unless a From field has a strong address.
-func startSenderCheck(ctx context.Context, checker *policy.Checker, fromFields []string, h header) *senderCheck {
+func startSenderCheck(ctx context.Context, checker *policy.Checker, fromFields []string, h message.Header) *senderCheck {
 	if !slices.ContainsFunc(fromFields, hasStrongAuthor) {
 		return nil
 	}
 	// With two authors, a mail program might show the one that was not checked.
-	authors := parseAuthors(fromFields[0])
-	if len(fromFields) > 1 || len(authors) != 1 || h.size > maxHeaderSize {
+	authors := message.ParseAuthors(fromFields[0])
+	if len(fromFields) > 1 || len(authors) != 1 || h.Size > message.MaxHeaderSize {
 		return &senderCheck{outcome: failedSender(authres.ResultPermError, "", "the header must have one readable From address, and at most 1 MiB")}
 	}
 	result := checker.Check(ctx, authors[0].Domain, policy.OriginMail)
@@ -68,12 +71,12 @@ func hasStrongAuthor(value string) bool {
 	if !mayBeStrong(value) {
 		return false
 	}
-	authors := parseAuthors(value)
+	authors := message.ParseAuthors(value)
 	return authors == nil && hasStrongPrefix(value) ||
 		slices.ContainsFunc(authors, func(author name.Address) bool { return author.Domain.Form() != name.Plain })
 }
 
-func startVerifying(result policy.Result, h header) *senderCheck {
+func startVerifying(result policy.Result, h message.Header) *senderCheck {
 	reader, writer := io.Pipe()
 	c := &senderCheck{body: writer, done: make(chan struct{})}
 	go func() {
@@ -89,8 +92,8 @@ func startVerifying(result policy.Result, h header) *senderCheck {
 	return c
 }
 
-func verifySender(result policy.Result, h header, body io.Reader) senderOutcome {
-	verifications, err := verifyDKIM(h, body, result.DKIMKey)
+func verifySender(result policy.Result, h message.Header, body io.Reader) senderOutcome {
+	verifications, err := signature.Verify(h, body, result.DKIMKey)
 	sender, reason := result.Name.String(), "the policy lists DKIM keys, and the message is not signed"
 	if err != nil {
 		return failedSender(authres.ResultPermError, sender, err.Error())
@@ -121,7 +124,8 @@ func (c *senderCheck) abandon() {
 }
 
 func (c *senderCheck) finish() senderOutcome {
-	if c.abandon(); c.body != nil {
+	c.abandon()
+	if c.body != nil {
 		<-c.done
 	}
 	return c.outcome

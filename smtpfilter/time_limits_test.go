@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/textproto"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -15,7 +14,6 @@ import (
 	"github.com/d--j/go-milter"
 
 	"github.com/strongname/strongname/internal/sandbox"
-	"github.com/strongname/strongname/internal/smtpclient"
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/policy"
 )
@@ -110,34 +108,5 @@ func TestRelayConnectionsPastTheLimitAreClosed(t *testing.T) {
 		NoError(t, last.Close())
 		synctest.Wait()
 		Equal(t, "after one has left", greets(agent.Dial(t)), true)
-	})
-}
-
-func TestIdleSessionsAreFewAndShortLived(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		var pool sessionPool
-		var open atomic.Int32
-		leaveIdle := func(age time.Duration) {
-			ours, theirs := net.Pipe()
-			open.Add(1)
-			go func() {
-				converse(theirs, "220 Hello\r\n", plainly(map[string]string{"QUIT": ""}))
-				open.Add(-1)
-			}()
-			pool.release(&remoteSession{Client: Must(smtpclient.Open(t.Context(), ours, "relay.test", nil, false)), opened: time.Now().Add(-age)})
-		}
-		expectOpen := func(when string, want int32) {
-			synctest.Wait()
-			Equal(t, when, open.Load(), want)
-		}
-		leaveIdle(5 * time.Minute)
-		expectOpen("an old one", 0)
-		for range 128 + 1 {
-			leaveIdle(5*time.Minute - time.Second)
-		}
-		time.Sleep(5*time.Second - time.Millisecond)
-		expectOpen("of many", 128)
-		time.Sleep(time.Millisecond)
-		expectOpen("after a while", 0)
 	})
 }

@@ -1,4 +1,4 @@
-package smtpfilter
+package message
 
 import (
 	"bufio"
@@ -6,19 +6,21 @@ import (
 	"io"
 )
 
-// A lineWriter makes every line end in CRLF. Servers disagree on whether a bare
+// A LineWriter makes every line end in CRLF. Servers disagree on whether a bare
 // CR or LF ends a line, and so on where a message ends; after this none can.
 // A bare LF becomes CRLF and a bare CR a space. Clean text is not changed.
-type lineWriter struct {
-	out       *bufio.Writer
-	stuffDots bool
+type LineWriter struct {
+	out *bufio.Writer
+	// StuffDots doubles the dot that begins a line, for DATA.
+	StuffDots bool
 
 	midLine, afterCR bool
 }
 
-func newLineWriter(w io.Writer) *lineWriter { return &lineWriter{out: bufio.NewWriterSize(w, 16<<10)} }
+// NewLineWriter returns a LineWriter that buffers until [LineWriter.Finish].
+func NewLineWriter(w io.Writer) *LineWriter { return &LineWriter{out: bufio.NewWriterSize(w, 16<<10)} }
 
-func (w *lineWriter) Write(data []byte) (int, error) {
+func (w *LineWriter) Write(data []byte) (int, error) {
 	for rest := data; len(rest) > 0; {
 		if w.afterCR && rest[0] != '\n' {
 			_ = w.out.WriteByte(' ') // errors are sticky
@@ -32,7 +34,7 @@ func (w *lineWriter) Write(data []byte) (int, error) {
 			_, _ = w.out.WriteString("\r\n")
 			w.midLine = false
 		default:
-			if w.stuffDots && !w.midLine && rest[0] == '.' {
+			if w.StuffDots && !w.midLine && rest[0] == '.' {
 				_ = w.out.WriteByte('.')
 			}
 			text, _, _ := bytes.Cut(rest[:min(len(rest), 1<<10)], []byte("\n"))
@@ -48,9 +50,15 @@ func (w *lineWriter) Write(data []byte) (int, error) {
 	return len(data), nil
 }
 
-// endLine ends the last line, if need be. It does not flush.
-func (w *lineWriter) endLine() {
+// EndLine ends the last line, if need be.
+func (w *LineWriter) EndLine() {
 	if w.midLine || w.afterCR {
 		_, _ = w.Write([]byte("\n"))
 	}
+}
+
+// Finish ends the last line, flushes, and returns the first error of any write.
+func (w *LineWriter) Finish() error {
+	w.EndLine()
+	return w.out.Flush()
 }

@@ -1,4 +1,4 @@
-package smtpfilter
+package encrypt
 
 import (
 	"bytes"

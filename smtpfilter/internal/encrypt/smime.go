@@ -1,4 +1,4 @@
-package smtpfilter
+package encrypt
 
 import (
 	"context"
@@ -9,6 +9,8 @@ import (
 	"slices"
 
 	"github.com/smallstep/pkcs7"
+
+	"github.com/strongname/strongname/smtpfilter/internal/message"
 )
 
 // smimeCipher is S/MIME enveloped data (RFC 8551).
@@ -51,9 +53,9 @@ Content-Transfer-Encoding: base64
 	return err
 }
 
-func (c smimeCipher) hasEncrypted(h header, body *io.SectionReader) bool {
+func (c smimeCipher) hasEncrypted(h message.Header, body *io.SectionReader) bool {
 	const maxRecipientBytes = 256 << 10
-	mediaType, _, _ := mime.ParseMediaType(h.only("content-type"))
+	mediaType, _, _ := mime.ParseMediaType(h.Only("content-type"))
 	if mediaType != "application/pkcs7-mime" && mediaType != "application/x-pkcs7-mime" {
 		return false
 	}

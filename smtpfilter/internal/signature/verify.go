@@ -1,4 +1,4 @@
-package smtpfilter
+package signature
 
 import (
 	"errors"
@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/emersion/go-msgauth/dkim"
+
+	"github.com/strongname/strongname/smtpfilter/internal/message"
 )
 
 // The library's work grows with the product of these, before any key is checked.
@@ -16,14 +18,14 @@ const (
 	maxSignedFields = 250
 )
 
-// verifyDKIM takes keys from keyFor, and never from the DNS.
-func verifyDKIM(h header, body io.Reader, keyFor func(selector, domain string) string) ([]*dkim.Verification, error) {
-	if len(h.fields) > maxFields {
+// Verify returns the outcome for each signature. keyFor returns a key record, or "".
+func Verify(h message.Header, body io.Reader, keyFor func(selector, domain string) string) ([]*dkim.Verification, error) {
+	if len(h.Fields) > maxFields {
 		return nil, fmt.Errorf("the header has more than %d fields", maxFields)
 	}
 	var head strings.Builder
-	for _, f := range h.fields {
-		if f.name() != "dkim-signature" || strings.Count(string(f), ":") <= maxSignedFields {
+	for _, f := range h.Fields {
+		if f.Name() != "dkim-signature" || strings.Count(string(f), ":") <= maxSignedFields {
 			head.WriteString(string(f))
 		}
 	}

@@ -1,4 +1,4 @@
-package smtpfilter
+package outbound
 
 import (
 	"slices"

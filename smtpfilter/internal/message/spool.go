@@ -1,4 +1,8 @@
-package smtpfilter
+// Package message holds and reads a mail message, and keeps its exact bytes.
+//
+// [NewSpool] takes one in. [ReadHeader] reads from its start, and says where the
+// body begins. A [LineWriter] makes it safe to send on.
+package message
 
 import (
 	"bufio"
@@ -8,11 +12,11 @@ import (
 	"slices"
 )
 
-const spoolInMemory = 256 << 10
+const maxInMemory = 256 << 10
 
-// A spool holds one message while it is delivered, in memory if it is small.
+// A Spool holds one message while it is delivered, in memory if it is small.
 // It is written once and may then be read many times, concurrently.
-type spool struct {
+type Spool struct {
 	memory   []byte
 	file     *os.File
 	buffered *bufio.Writer
@@ -20,24 +24,24 @@ type spool struct {
 	eightBit bool
 }
 
-// newSpool returns what fill wrote. The caller must close it.
-func newSpool(fill func(io.Writer) error) (*spool, error) {
-	s := new(spool)
+// NewSpool returns what fill wrote. The caller must close it.
+func NewSpool(fill func(io.Writer) error) (*Spool, error) {
+	s := new(Spool)
 	err := fill(s)
 	if err == nil && s.file != nil {
 		err = s.buffered.Flush()
 	}
 	if err != nil {
-		s.close()
+		s.Close()
 		return nil, err
 	}
 	return s, nil
 }
 
-func (s *spool) Write(data []byte) (int, error) {
+func (s *Spool) Write(data []byte) (int, error) {
 	s.size += int64(len(data))
 	s.eightBit = s.eightBit || slices.ContainsFunc(data, func(c byte) bool { return c >= 0x80 })
-	if s.size <= spoolInMemory {
+	if s.size <= maxInMemory {
 		s.memory = append(s.memory, data...)
 		return len(data), nil
 	}
@@ -54,14 +58,22 @@ func (s *spool) Write(data []byte) (int, error) {
 	return s.buffered.Write(data)
 }
 
-func (s *spool) from(offset int64) *io.SectionReader {
+// From returns a new reader of all that follows an offset.
+func (s *Spool) From(offset int64) *io.SectionReader {
 	if s.file != nil {
 		return io.NewSectionReader(s.file, offset, s.size-offset)
 	}
 	return io.NewSectionReader(bytes.NewReader(s.memory), offset, s.size-offset)
 }
 
-func (s *spool) close() {
+// Size is in bytes.
+func (s *Spool) Size() int64 { return s.size }
+
+// EightBit reports whether any byte is outside ASCII.
+func (s *Spool) EightBit() bool { return s.eightBit }
+
+// Close gives up the file, if there is one.
+func (s *Spool) Close() {
 	if s.file != nil {
 		_ = s.file.Close()
 		_ = os.Remove(s.file.Name())

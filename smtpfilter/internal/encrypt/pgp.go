@@ -1,4 +1,4 @@
-package smtpfilter
+package encrypt
 
 import (
 	"bufio"
@@ -22,6 +22,7 @@ import (
 	"github.com/ProtonMail/go-crypto/openpgp/packet"
 
 	"github.com/strongname/strongname/internal/lazy"
+	"github.com/strongname/strongname/smtpfilter/internal/message"
 )
 
 // pgpCipher is PGP/MIME (RFC 3156).
@@ -65,10 +66,10 @@ Content-Disposition: inline; filename="encrypted.asc"
 	return err
 }
 
-func (c pgpCipher) hasEncrypted(h header, body *io.SectionReader) bool {
-	mediaType, params, _ := mime.ParseMediaType(h.only("content-type"))
-	if mediaType == "text/plain" || len(h.values("content-type")) == 0 { // "inline" PGP
-		return c.isCiphertext(decodeTransfer(h.only("content-transfer-encoding"), body))
+func (c pgpCipher) hasEncrypted(h message.Header, body *io.SectionReader) bool {
+	mediaType, params, _ := mime.ParseMediaType(h.Only("content-type"))
+	if mediaType == "text/plain" || len(h.Values("content-type")) == 0 { // "inline" PGP
+		return c.isCiphertext(decodeTransfer(h.Only("content-transfer-encoding"), body))
 	}
 	if mediaType != "multipart/encrypted" || !strings.EqualFold(params["protocol"], "application/pgp-encrypted") || !hasBareEdges(body, params["boundary"]) {
 		return false

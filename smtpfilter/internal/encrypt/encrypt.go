@@ -1,4 +1,6 @@
-package smtpfilter
+// Package encrypt wraps a message for its recipient, as PGP/MIME or S/MIME.
+// Call [ToKey] once for each key, and sign the result afterwards.
+package encrypt
 
 import (
 	"context"
@@ -6,13 +8,14 @@ import (
 	"strings"
 
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/smtpfilter/internal/message"
 )
 
 // A cipher is one way to encrypt to one key.
 type cipher interface {
 	name() string
 	// hasEncrypted reports whether a body is ciphertext for this key and nothing else.
-	hasEncrypted(h header, body *io.SectionReader) bool
+	hasEncrypted(h message.Header, body *io.SectionReader) bool
 	// wrap writes the Content fields, the empty line and the body of the encrypted message.
 	wrap(ctx context.Context, w io.Writer, entity io.Reader) error
 }
@@ -32,42 +35,42 @@ func ciphersFor(key policy.MailKey) ([]cipher, error) {
 	return ciphers, nil
 }
 
-// encrypt returns a new message and how it was encrypted. If the sender had
-// encrypted it to this key, it returns the message itself.
-func encrypt(ctx context.Context, message *spool, key policy.MailKey) (*spool, string, error) {
+// ToKey returns a new message, which the caller must close, and how it was encrypted.
+// If the sender had encrypted it to this key, it returns the original itself.
+func ToKey(ctx context.Context, original *message.Spool, key policy.MailKey) (*message.Spool, string, error) {
 	ciphers, err := ciphersFor(key)
 	if err != nil {
 		return nil, "", err
 	}
-	h, err := readHeader(message.from(0))
+	h, err := message.ReadHeader(original.From(0))
 	if err != nil {
 		return nil, "", err
 	}
 	for _, c := range ciphers {
-		if c.hasEncrypted(h, message.from(h.bodyStart)) {
-			return message, c.name() + " by the sender", nil
+		if c.hasEncrypted(h, original.From(h.BodyStart)) {
+			return original, c.name() + " by the sender", nil
 		}
 	}
 	outer, inner := splitFields(h)
-	encrypted, err := newSpool(func(w io.Writer) error {
-		lines := newLineWriter(w)
+	encrypted, err := message.NewSpool(func(w io.Writer) error {
+		lines := message.NewLineWriter(w)
 		_, _ = io.WriteString(lines, outer) // errors are sticky
-		lines.endLine()
+		lines.EndLine()
 		_, _ = io.WriteString(lines, "MIME-Version: 1.0\n")
-		entity := io.MultiReader(strings.NewReader(inner+"\r\n"), message.from(h.bodyStart))
+		entity := io.MultiReader(strings.NewReader(inner+"\r\n"), original.From(h.BodyStart))
 		if err := ciphers[0].wrap(ctx, lines, entity); err != nil {
 			return err
 		}
-		return lines.out.Flush()
+		return lines.Finish()
 	})
 	return encrypted, ciphers[0].name(), err
 }
 
 // splitFields parts the message's own fields from those of its MIME entity.
-func splitFields(h header) (outer, inner string) {
+func splitFields(h message.Header) (outer, inner string) {
 	var outerText, innerText strings.Builder
-	for _, f := range h.fields {
-		switch name := f.name(); {
+	for _, f := range h.Fields {
+		switch name := f.Name(); {
 		case strings.HasPrefix(name, "content-"):
 			innerText.WriteString(string(f))
 		case name == "dkim-signature", name == "x-google-dkim-signature", name == "domainkey-signature", strings.HasPrefix(name, "arc-"):
