@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"runtime/debug"
@@ -65,7 +66,7 @@ func (f *auditFlags) run(cmd *cobra.Command, paths []string) (err error) {
 	if os.Getenv("GOGC") == "" {
 		defer debug.SetGCPercent(debug.SetGCPercent(60))
 	}
-	shelf := bookshelf{stdin: cmd.InOrStdin()}
+	loader := audit.Loader{Stdin: cmd.InOrStdin(), KeepLast: cmd.Flags().Changed("fix")}
 	write, ok := f.writers()[strings.ToLower(f.format)]
 	if !ok {
 		return cli.Usagef("--format %q: choose text, json, csv or html", f.format)
@@ -75,11 +76,11 @@ func (f *auditFlags) run(cmd *cobra.Command, paths []string) (err error) {
 		return cli.Usagef("--fail-on %q: choose notice, warning, broken or never", f.failOn)
 	}
 	if f.charset != "" {
-		if shelf.charset, err = addressbook.Charset(f.charset); err != nil {
+		if loader.Charset, err = addressbook.Charset(f.charset); err != nil {
 			return cli.Usagef("--charset: %w", err)
 		}
 	}
-	if shelf.keep = cmd.Flags().Changed("fix"); shelf.keep {
+	if loader.KeepLast {
 		err = checkFix(f.fix, paths)
 	}
 	if err = errors.Join(err, stdinOnce(paths...)); err != nil {
@@ -89,8 +90,8 @@ func (f *auditFlags) run(cmd *cobra.Command, paths []string) (err error) {
 	if err != nil {
 		return err
 	}
-	unread := shelf.addAll(paths)
-	report := &shelf.report
+	unread := loader.Load(paths)
+	report := &loader.Report
 	if report.Summary.Files == 0 {
 		return unread
 	}
@@ -100,8 +101,8 @@ func (f *auditFlags) run(cmd *cobra.Command, paths []string) (err error) {
 	if err := write(report, cmd.OutOrStdout()); err != nil {
 		return err
 	}
-	if shelf.keep {
-		if err := shelf.fix(cmd.ErrOrStderr(), f.fix); err != nil {
+	if loader.KeepLast {
+		if err := writeFixed(cmd.ErrOrStderr(), &loader, f.fix); err != nil {
 			return err
 		}
 	}
@@ -155,5 +156,28 @@ func (f *auditFlags) check(cmd *cobra.Command, c config.Config, report *audit.Re
 		}
 	}
 	report.Check(cmd.Context(), options)
+	return nil
+}
+
+// checkFix refuses before the audit what would fail after it.
+func checkFix(out string, paths []string) error {
+	switch {
+	case len(paths) > 1 || audit.IsFolder(paths[0]):
+		return cli.Usagef("--fix copies one book: name one file")
+	case out == "" || out == "-":
+		return cli.Usagef("--fix needs the name of a new file, since the report goes to standard output")
+	}
+	return checkNewFile(out)
+}
+
+func writeFixed(stderr io.Writer, loader *audit.Loader, out string) error {
+	fixed, changed, err := loader.Fixed()
+	if err == nil {
+		err = writeNewFile(out, fixed, 0o600)
+	}
+	if err != nil {
+		return fmt.Errorf("--fix: %w", err)
+	}
+	complain(stderr, fmt.Sprintf("wrote %s; addresses improved: %d", out, changed))
 	return nil
 }

@@ -2,9 +2,6 @@ package main
 
 import (
 	"github.com/spf13/cobra"
-
-	"github.com/strongname/strongname/cmd/internal/cli"
-	"github.com/strongname/strongname/policy/condition"
 )
 
 func newConditionMakeCommand() *cobra.Command {
@@ -21,7 +18,7 @@ a cc: or cf: string, or a file with one. "-" is standard input. Order does not m
 			if err != nil {
 				return err
 			}
-			c, err := tree.condition()
+			c, err := tree.Condition()
 			if err != nil {
 				return err
 			}
@@ -31,18 +28,4 @@ a cc: or cf: string, or a file with one. "-" is standard input. Order does not m
 	}
 	flags.register(cmd)
 	return cmd
-}
-
-func (t conditionTree) condition() (c condition.Condition, err error) {
-	c = t.members[0].condition
-	if t.threshold > 0 {
-		c, err = condition.FromThreshold(t.threshold, t.entries)
-	}
-	if err == nil && t.hasPrefix {
-		c, err = condition.FromPrefix(t.prefix, c)
-	}
-	if err != nil {
-		return c, cli.Usagef("the condition would be %w", err)
-	}
-	return c, nil
 }

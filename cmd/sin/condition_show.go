@@ -21,14 +21,14 @@ Give the string itself, or a file with the string or the binary form. "-" is sta
 			if err != nil {
 				return err
 			}
-			if operand.isFulfillment() {
-				f, err := operand.fulfillment()
+			if operand.IsFulfillment() {
+				f, err := operand.Fulfillment()
 				if err != nil {
 					return fmt.Errorf("the fulfillment is %w", err)
 				}
 				return showCondition(cmd, f.Condition(), "\n"+f.Outline())
 			}
-			c, err := operand.condition()
+			c, err := operand.Condition()
 			if err != nil {
 				return fmt.Errorf("the condition is %w", err)
 			}

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"crypto"
 	"crypto/rsa"
 	"errors"
 	"fmt"
@@ -10,12 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/authoring"
 	"github.com/strongname/strongname/cmd/internal/cli"
+	"github.com/strongname/strongname/cmd/internal/conditiontree"
 	"github.com/strongname/strongname/internal/keyfile"
-	"github.com/strongname/strongname/policy/condition"
 )
-
-const advisedRSABits = 2048
 
 // conditionTreeFlags describe one level of a tree, alike for "make" and "sign".
 type conditionTreeFlags struct {
@@ -35,24 +33,9 @@ func (f *conditionTreeFlags) register(cmd *cobra.Command) {
 	flags.BoolVar(&f.binary, "binary", false, "write the binary form")
 }
 
-// A conditionMember has a signer, a fulfillment or neither.
-type conditionMember struct {
-	label       string
-	condition   condition.Condition
-	signer      crypto.Signer
-	fulfillment *condition.Fulfillment
-}
-
-type conditionTree struct {
-	members   []conditionMember
-	entries   []condition.Entry
-	threshold uint32 // zero for a lone member
-	prefix    []byte
-	hasPrefix bool // an empty prefix is a level too
-}
-
 func (f *conditionTreeFlags) check(cmd *cobra.Command, count int) error {
-	switch hasThreshold := cmd.Flags().Changed("threshold"); {
+	hasThreshold := cmd.Flags().Changed("threshold")
+	switch {
 	case count == 0:
 		return cli.Usagef("name a key file, a cc: or cf: string, or --preimage")
 	case hasThreshold && f.threshold == 0:
@@ -67,38 +50,57 @@ func (f *conditionTreeFlags) check(cmd *cobra.Command, count int) error {
 	return nil
 }
 
-func (f *conditionTreeFlags) read(cmd *cobra.Command, args []string) (t conditionTree, err error) {
+func (f *conditionTreeFlags) read(cmd *cobra.Command, args []string) (*conditiontree.Tree, error) {
 	sources := slices.Concat(args, f.preimages)
 	if err := errors.Join(f.check(cmd, len(sources)), stdinOnce(sources...)); err != nil {
-		return t, err
+		return nil, err
 	}
-	t.threshold, t.hasPrefix = f.threshold, cmd.Flags().Changed("prefix-hex")
-	if t.prefix, err = decodeConditionHex("--prefix-hex", f.prefixHex); err != nil {
-		return t, err
+	prefix, err := decodeConditionHex("--prefix-hex", f.prefixHex)
+	if err != nil {
+		return nil, err
 	}
+	tree := &conditiontree.Tree{Threshold: f.threshold, Prefix: prefix, HasPrefix: cmd.Flags().Changed("prefix-hex")}
 	for i, source := range sources {
 		label, read := fmt.Sprintf("member %d", i+1), readConditionMember
 		if i >= len(args) {
 			read = readPreimageMember
 		}
-		if !conditionScheme().MatchString(source) {
+		if !conditiontree.IsLiteral(source) {
 			label += " (" + source + ")"
 		}
 		member, err := read(cmd, source)
 		if err != nil {
-			return t, fmt.Errorf("%s: %w", label, err)
+			return nil, fmt.Errorf("%s: %w", label, err)
 		}
-		// Listed twice, a key would count twice, and "2 of 3" would need only one person.
-		if twin := slices.IndexFunc(t.members, func(m conditionMember) bool { return m.condition == member.condition }); twin >= 0 {
-			return t, cli.Usagef("%s is the same as %s; to count it more than once, use --weights", label, t.members[twin].label)
+		member.Label = label
+		if f.weights != nil {
+			member.Weight = uint32(f.weights[i])
 		}
-		entry := condition.Entry{Weight: 1, Condition: member.condition}
-		if member.label = label; f.weights != nil {
-			entry.Weight = uint32(f.weights[i])
+		if err := tree.Add(member); err != nil {
+			return nil, err
 		}
-		t.members, t.entries = append(t.members, member), append(t.entries, entry)
 	}
-	return t, nil
+	return tree, nil
+}
+
+func readPreimageMember(cmd *cobra.Command, path string) (conditiontree.Member, error) {
+	preimage, err := readLimited(cmd, path, keyfile.MaxSize)
+	if err != nil {
+		return conditiontree.Member{}, err
+	}
+	return conditiontree.NewPreimage(preimage)
+}
+
+func readConditionMember(cmd *cobra.Command, arg string) (conditiontree.Member, error) {
+	operand, err := readConditionOperand(cmd, arg)
+	if err != nil {
+		return conditiontree.Member{}, err
+	}
+	member, err := conditiontree.NewMember(operand)
+	if public, isRSA := member.Key.Public.(*rsa.PublicKey); isRSA && err == nil && public.N.BitLen() < authoring.AdvisedRSABits {
+		complain(cmd.ErrOrStderr(), fmt.Sprintf("%s has only %d bits; use an RSA key of %d or more", arg, public.N.BitLen(), authoring.AdvisedRSABits))
+	}
+	return member, err
 }
 
 func (f *conditionTreeFlags) write(cmd *cobra.Command, text string, binary []byte) (err error) {
@@ -108,42 +110,4 @@ func (f *conditionTreeFlags) write(cmd *cobra.Command, text string, binary []byt
 		_, err = fmt.Fprintln(cmd.OutOrStdout(), text)
 	}
 	return err
-}
-
-func fulfilledMember(f condition.Fulfillment, err error) (conditionMember, error) {
-	return conditionMember{condition: f.Condition(), fulfillment: &f}, err
-}
-
-func readPreimageMember(cmd *cobra.Command, path string) (conditionMember, error) {
-	preimage, err := readLimited(cmd, path, keyfile.MaxSize)
-	if err != nil {
-		return conditionMember{}, err
-	}
-	return fulfilledMember(condition.FulfillPreimage(preimage))
-}
-
-func readConditionMember(cmd *cobra.Command, arg string) (conditionMember, error) {
-	operand, err := readConditionOperand(cmd, arg)
-	if err != nil {
-		return conditionMember{}, err
-	}
-	switch {
-	case operand.isFulfillment():
-		return fulfilledMember(operand.fulfillment())
-	case operand.text != "" || operand.isBinary():
-		c, err := operand.condition()
-		if err != nil {
-			return conditionMember{}, err
-		}
-		return conditionMember{condition: c}, c.CheckSupport()
-	}
-	key, err := keyfile.Parse(operand.data)
-	if err != nil {
-		return conditionMember{}, err
-	}
-	c, err := condition.FromKey(key.Public)
-	if public, isRSA := key.Public.(*rsa.PublicKey); isRSA && err == nil && public.N.BitLen() < advisedRSABits {
-		complain(cmd.ErrOrStderr(), fmt.Sprintf("%s has only %d bits; use an RSA key of %d or more", arg, public.N.BitLen(), advisedRSABits))
-	}
-	return conditionMember{condition: c, signer: key.Signer}, err
 }

@@ -38,7 +38,7 @@ func verifyCondition(cmd *cobra.Command, cc, cf string, message []byte) error {
 	if err != nil {
 		return err
 	}
-	c, err := operand.condition()
+	c, err := operand.Condition()
 	if err != nil {
 		return cli.Usagef("the condition is %w", err)
 	}
@@ -48,7 +48,7 @@ func verifyCondition(cmd *cobra.Command, cc, cf string, message []byte) error {
 	if operand, err = readConditionOperand(cmd, cf); err != nil {
 		return err
 	}
-	f, err := operand.fulfillment()
+	f, err := operand.Fulfillment()
 	if err != nil {
 		return fmt.Errorf("the fulfillment is %w", err)
 	}

@@ -1,19 +1,13 @@
 package main
 
 import (
-	"errors"
-	"fmt"
-	"os"
-	"runtime"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/strongname/strongname/cmd/internal/cli"
-	"github.com/strongname/strongname/cmd/internal/config"
 	"github.com/strongname/strongname/cmd/internal/doctor"
-	"github.com/strongname/strongname/cmd/internal/engine"
 )
 
 func newDoctorCommand() *cobra.Command {
@@ -39,7 +33,7 @@ It changes nothing in the host or in Postfix. Exit status 1 means that there is 
 			if err := override(&c.DNS, listen); err != nil {
 				return err
 			}
-			return printFindings(cmd, slices.Concat(checkSettings(cmd, c), checkHost(c), checkRelay(cmd, c, postfixDir)))
+			return printFindings(cmd, doctor.Check(cmd.Context(), c, postfixDir, newToolLogger(cmd, c)))
 		},
 	}
 	settings.register(cmd)
@@ -64,46 +58,4 @@ func printFindings(cmd *cobra.Command, report doctor.Report) error {
 		return errReported
 	}
 	return nil
-}
-
-func checkSettings(cmd *cobra.Command, c config.Config) (report doctor.Report) {
-	if e, err := engine.Start(c, newToolLogger(cmd, c)); err != nil {
-		report.Found(doctor.Problem, "sin cannot start", err.Error())
-	} else {
-		report.Passed("upstreams %v, state in %s", engine.Labels(e.ForwarderOptions.Upstreams), e.StateDir)
-		e.Close()
-	}
-	if _, err := c.AgentOptions(); err != nil {
-		report.Found(doctor.Problem, "the delivery agent cannot start", err.Error())
-	}
-	if c.AnswerMandatoryMX {
-		report.Found(doctor.Note, "a relay that uses this resolver and knows no SINs will deliver to mandatory names unprotected", "remove answer_mandatory_mx")
-	}
-	return report
-}
-
-func checkHost(c config.Config) (report doctor.Report) {
-	if runtime.GOOS != "linux" {
-		report.Found(doctor.Note, "the host's set-up can be checked only on Linux", "make sin's address the only DNS server in the system's network settings")
-		return report
-	}
-	return doctor.CheckHost(os.DirFS("/"), c)
-}
-
-func checkRelay(cmd *cobra.Command, c config.Config, postfixDir string) (report doctor.Report) {
-	if len(c.DNS) > 0 && !c.ServesMail() && postfixDir == "" {
-		if doctor.HasPostfix() {
-			report.Found(doctor.Note, "Postfix was not checked, because these settings have no mail service", "to check it, add --postfix-config /etc/postfix")
-		}
-		return report
-	}
-	report, err := doctor.CheckPostfix(cmd.Context(), postfixDir, c)
-	switch {
-	case err == nil:
-	case postfixDir == "" && errors.Is(err, doctor.ErrNoPostfix):
-		report.Found(doctor.Note, "there is no Postfix here, and no other relay can be checked", "for Exim or OpenSMTPD, send a test message as docs/guides/postmaster.md says")
-	default:
-		report.Found(doctor.Problem, fmt.Sprintf("cannot read Postfix's configuration: %v", err), "name its directory with --postfix-config, and run as a user who can read its tables")
-	}
-	return report
 }

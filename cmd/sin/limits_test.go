@@ -35,15 +35,3 @@ func TestOversizedInputsAreRefused(t *testing.T) {
 		Contains(t, output.String(), "larger than "+size)
 	}
 }
-
-func TestLookupJudgesOnlyTheFirstMailHostsUnderAnAnchor(t *testing.T) {
-	world := NewWorld(t)
-	label := world.PublishRules("bank.test", world.Sign("bank.test").AnchorRule())
-	for i := range 11 {
-		world.Host("bank.test", fmt.Sprintf("MX %d mx%[1]d.elsewhere.test.", i))
-	}
-	var output bytes.Buffer
-	run(t.Context(), []string{"lookup", "--upstream", world.DNS.Addr.String(), "--allow-private", "--state", t.TempDir(), "a@bank.test." + label}, nil, &output, &output)
-	Equal(t, "hosts listed", strings.Count(output.String(), ".elsewhere.test."), 11)
-	Equal(t, "hosts judged", strings.Count(output.String(), "gets no mail"), 10)
-}

@@ -12,7 +12,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strongname/strongname/cmd/internal/cli"
-	"github.com/strongname/strongname/internal/printable"
 )
 
 const (
@@ -60,11 +59,6 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		complain(stderr, err.Error())
 		return exitFailed
 	}
-}
-
-// complain writes one line, whatever the message holds.
-func complain(stderr io.Writer, message string) {
-	fmt.Fprintln(stderr, "sin:", printable.Line(strings.ReplaceAll(message, "\n", "; ")))
 }
 
 func newRootCommand() *cobra.Command {
@@ -131,6 +125,16 @@ func exactly(names ...string) cobra.PositionalArgs {
 		}
 		if len(args) > len(names) {
 			return fmt.Errorf("unexpected argument %q", args[len(names)])
+		}
+		return nil
+	}
+}
+
+// oneOrMore names the arguments that a command takes, for its error message.
+func oneOrMore(name string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return fmt.Errorf("missing %s", name)
 		}
 		return nil
 	}

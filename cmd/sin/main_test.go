@@ -9,7 +9,6 @@ import (
 
 	"github.com/strongname/strongname/internal/sandbox"
 	. "github.com/strongname/strongname/internal/testkit"
-	"github.com/strongname/strongname/udf"
 )
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"sin": main}) }
@@ -67,23 +66,4 @@ func publish(ts *testscript.TestScript, _ bool, args []string) {
 // host NAME RECORD...
 func addHost(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Check(worldOf(ts).AddHost(args[0], args[1:]...))
-}
-
-func TestLookupTakesWhatPeoplePaste(t *testing.T) {
-	const domain = "example.test.mm--mddk-7n6a-727a-jzno-strx"
-	for text, want := range map[string]string{
-		" " + domain + ".\r\n":                  "@" + domain,
-		"https://" + domain + ":8443/a@b":       "@" + domain,
-		"mailto:alice@" + domain + "?subject=x": "alice@" + domain,
-		"Alice A. <alice@" + domain + ">":       "alice@" + domain,
-		`<"a b"@` + domain + ">":                `"a b"@` + domain,
-	} {
-		Equal(t, text, Must(parseTarget(text)).String(), want)
-	}
-}
-
-func TestTrimUDF(t *testing.T) {
-	for _, text := range []string{"MM--mddk-7n6a", " udf:MDDK7N6A\n"} {
-		Equal(t, text, Must(udf.Parse(trimUDF(text))).String(), "MDDK-7N6A")
-	}
 }

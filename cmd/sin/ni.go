@@ -3,7 +3,6 @@ package main
 import (
 	"encoding/hex"
 	"fmt"
-	"io"
 	"mime"
 	"strings"
 
@@ -36,8 +35,8 @@ func parseHashName(text string) (ni.Name, error) {
 	return n, nil
 }
 
-// nameInput names a file, or the key in it. It also copies a file to head.
-func nameInput(cmd *cobra.Command, path string, algorithm ni.Algorithm, asKey bool, head io.Writer) (ni.Name, error) {
+// nameInput names a file, or the key in it.
+func nameInput(cmd *cobra.Command, path string, algorithm ni.Algorithm, asKey bool) (ni.Name, error) {
 	if asKey {
 		key, err := keyfile.Read(path, cmd.InOrStdin())
 		if err != nil {
@@ -50,7 +49,7 @@ func nameInput(cmd *cobra.Command, path string, algorithm ni.Algorithm, asKey bo
 		return ni.Name{}, err
 	}
 	defer input.Close()
-	return ni.SumReader(algorithm, io.TeeReader(input, head))
+	return ni.SumReader(algorithm, input)
 }
 
 func warnIfShortHash(cmd *cobra.Command, n ni.Name) {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"io"
 
 	"github.com/spf13/cobra"
 
@@ -38,7 +37,7 @@ With --key, name the public key of a key or certificate file: that is a policy's
 			if _, err := format(n); err != nil {
 				return err
 			}
-			if n, err = nameInput(cmd, args[0], n.Algorithm(), asKey, io.Discard); err != nil {
+			if n, err = nameInput(cmd, args[0], n.Algorithm(), asKey); err != nil {
 				return err
 			}
 			text, err := format(n)

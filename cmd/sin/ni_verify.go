@@ -6,9 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/strongname/strongname/internal/keyfile"
+	"github.com/strongname/strongname/cmd/internal/verify"
 	"github.com/strongname/strongname/internal/lazy"
-	"github.com/strongname/strongname/internal/textfile"
 	"github.com/strongname/strongname/udf/ni"
 )
 
@@ -29,10 +28,13 @@ In place of the file, an ni:, nih: or well-known name is compared; nothing is fe
 			if err != nil {
 				return err
 			}
-			if hashNameScheme().MatchString(args[1]) {
+			switch {
+			case hashNameScheme().MatchString(args[1]):
 				err = compareHashNames(n, args[1])
-			} else {
-				err = verifyNamedFile(cmd, n, args[1], asKey)
+			case asKey:
+				err = verifyNamedKey(cmd, n, args[1])
+			default:
+				err = verifyNamedFile(cmd, n, args[1])
 			}
 			if err != nil {
 				return err
@@ -59,24 +61,19 @@ func compareHashNames(n ni.Name, text string) error {
 	return nil
 }
 
-func verifyNamedFile(cmd *cobra.Command, n ni.Name, path string, asKey bool) error {
-	var head headBuffer
-	found, err := nameInput(cmd, path, n.Algorithm(), asKey, &head)
-	switch {
-	case err != nil:
-		return err
-	case found.Equal(n):
-		return nil
-	case asKey:
+func verifyNamedKey(cmd *cobra.Command, n ni.Name, path string) error {
+	found, err := nameInput(cmd, path, n.Algorithm(), true)
+	if err == nil && !found.Equal(n) {
 		return fmt.Errorf("the key does not match the name; it is %s", found.NIH())
-	case head.overflow:
-		return ni.ErrMismatch
 	}
-	if key, err := keyfile.Parse(head.whole()); err == nil && n.Matches(key.Info) {
-		return fmt.Errorf("%w, but the key in it does; give --key", ni.ErrMismatch)
+	return err
+}
+
+func verifyNamedFile(cmd *cobra.Command, n ni.Name, path string) error {
+	input, err := openInput(cmd, path)
+	if err != nil {
+		return err
 	}
-	if edit := textfile.FindEdit(head.whole(), n.Matches); edit != "" {
-		return fmt.Errorf("%w, but would without an editor's change: %s", ni.ErrMismatch, edit)
-	}
-	return ni.ErrMismatch
+	defer input.Close()
+	return verify.HashName(n, input)
 }

@@ -1,11 +1,7 @@
 package main
 
 import (
-	"bufio"
-	"errors"
 	"fmt"
-	"io"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -20,7 +16,7 @@ import (
 const maxPolicyInput = 4 << 20
 
 func newPolicyCommand() *cobra.Command {
-	return discreet(group("policy", "Make, sign, publish and check policies, and manage those stored here",
+	return redactErrors(group("policy", "Make, sign, publish and check policies, and manage those stored here",
 		newPolicyNewCommand(), newPolicySignCommand(), newPolicyPublishCommand(), newPolicyServeCommand(), newPolicyCheckCommand(),
 		newPolicyShowCommand(), newPolicyImportCommand(), newPolicyListCommand(), newPolicyForgetCommand(),
 	))
@@ -33,7 +29,7 @@ func withFile(cmd *cobra.Command, path string, use func([]byte) error) error {
 		return err
 	}
 	if err := use(data); err != nil {
-		return fmt.Errorf("%s: %w", inputName(path), err)
+		return fmt.Errorf("%s: %w", cli.InputName(path), err)
 	}
 	return nil
 }
@@ -79,34 +75,4 @@ func describePolicy(page *cli.Page, document *policy.Document, domains []string)
 		}
 	}
 	page.Add("demands", document.Demands()...)
-}
-
-// confirm shows a page on standard error and asks, unless the answer was given with --yes.
-func confirm(cmd *cobra.Command, page *cli.Page, question string, yes bool) error {
-	if err := page.Print(cmd.ErrOrStderr()); err != nil || yes {
-		return err
-	}
-	fmt.Fprintf(cmd.ErrOrStderr(), "\n%s [y/N] ", question)
-	answer, _ := bufio.NewReader(io.LimitReader(cmd.InOrStdin(), 1<<10)).ReadString('\n') // no answer is no
-	if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
-		return errors.New("not confirmed, so nothing was written; in a script, give --yes")
-	}
-	return nil
-}
-
-// parseStrong is parseTarget for commands that need a fingerprint.
-func parseStrong(text string) (name.Address, error) {
-	target, err := parseTarget(text)
-	if err != nil {
-		return target, cli.Usagef("%q is neither a name nor a mail address: %w", text, err)
-	}
-	for _, label := range target.Domain.Labels() {
-		if label.Err != nil {
-			return target, cli.Usage(label.Err)
-		}
-	}
-	if !target.Domain.HasFingerprint() {
-		return target, cli.Usagef("%q is not a strong name: it has no %s label", text, name.Prefix)
-	}
-	return target, nil
 }

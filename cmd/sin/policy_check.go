@@ -11,6 +11,7 @@ import (
 	"github.com/strongname/strongname/cmd/internal/authoring"
 	"github.com/strongname/strongname/cmd/internal/doctor"
 	"github.com/strongname/strongname/cmd/internal/engine"
+	"github.com/strongname/strongname/cmd/internal/lookup"
 	"github.com/strongname/strongname/policy"
 )
 
@@ -25,7 +26,7 @@ No mail is sent. Exit status 1 means that there is a problem.`,
 		Example: `  sin policy check alice@mm--FINGERPRINT.example.com`,
 		Args:    exactly("NAME or ADDRESS"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			target, err := parseStrong(args[0])
+			target, err := lookup.ParseStrong(args[0])
 			if err != nil {
 				return err
 			}
@@ -65,7 +66,7 @@ func checkPublication(result policy.Result) (report doctor.Report) {
 		for _, step := range finding.Steps {
 			lines = append(lines, step.Action, "  "+step.Outcome)
 		}
-		report.Found(doctor.Problem, strings.Join(lines, "\n"), strings.Join(advise(result), "\n"))
+		report.Found(doctor.Problem, strings.Join(lines, "\n"), strings.Join(lookup.Advise(result), "\n"))
 	}
 	return report
 }

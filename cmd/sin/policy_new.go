@@ -137,7 +137,7 @@ func (f *newPolicyFlags) addFiles(cmd *cobra.Command, draft *authoring.Draft, fi
 	for _, path := range files {
 		if err := withFile(cmd, path, func(data []byte) error {
 			if key, err := keyfile.Parse(data); err == nil && len(key.Certificates) == 0 {
-				complain(cmd.ErrOrStderr(), inputName(path)+" is taken for a TLS server's key; for DKIM, name the file with the TXT record instead")
+				complain(cmd.ErrOrStderr(), cli.InputName(path)+" is taken for a TLS server's key; for DKIM, name the file with the TXT record instead")
 			}
 			return draft.Add(data, "")
 		}); err != nil {

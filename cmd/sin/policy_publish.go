@@ -75,7 +75,7 @@ func (f publishFlags) publish(cmd *cobra.Command, path string) error {
 	}
 	paths, err := authoring.Publish(f.dir, document)
 	if err != nil {
-		return fmt.Errorf("%s was not published: %w", inputName(path), err)
+		return fmt.Errorf("%s was not published: %w", cli.InputName(path), err)
 	}
 	page.Add("wrote", paths[0], fmt.Sprintf("and %d more, for its other fingerprints", len(paths)-1))
 	page.Add("next", "add the records below to the zone, then run: sin policy check NAME")

@@ -2,28 +2,16 @@ package main
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"log/slog"
-	"net"
 	"net/http"
 	"os"
-	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/net/netutil"
 
 	"github.com/strongname/strongname/cmd/internal/authoring"
 	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/cmd/internal/daemon/sockets"
-	"github.com/strongname/strongname/internal/sandbox"
-)
-
-const (
-	maxPublisherClients   = 512
-	maxPublisherHeader    = 8 << 10
-	publisherReadTimeout  = 10 * time.Second
-	publisherWriteTimeout = 5 * time.Minute
 )
 
 func newPolicyServeCommand() *cobra.Command {
@@ -43,14 +31,14 @@ New files are served at once.`,
 				return err
 			}
 			defer root.Close()
-			listener, err := listenPublisher(addr, clearText)
+			listener, err := authoring.Listen(addr, clearText)
 			if err != nil {
-				return err
+				return sockets.Explain(err, "--listen")
 			}
 			ctx, stop := cli.UntilSignalled(cmd.Context())
 			defer stop()
 			log := newLogger(cmd.ErrOrStderr(), slog.LevelInfo)
-			server := newPublisherServer(root, log)
+			server := authoring.NewServer(root, log)
 			context.AfterFunc(ctx, func() { _ = server.Close() })
 			log.Info("serving policies", "listen", listener.Addr().String(), "dir", args[0])
 			if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
@@ -62,27 +50,4 @@ New files are served at once.`,
 	cmd.Flags().StringVar(&addr, "listen", "127.0.0.1:8443", "listen on `ADDR`; \":8443\" is every address")
 	cmd.Flags().BoolVar(&clearText, "http", false, "serve plain HTTP, as clients expect on port 80")
 	return cmd
-}
-
-func newPublisherServer(root *os.Root, log *slog.Logger) *http.Server {
-	return &http.Server{
-		Handler: authoring.Publisher(root), MaxHeaderBytes: maxPublisherHeader,
-		ReadTimeout: publisherReadTimeout, IdleTimeout: publisherReadTimeout, WriteTimeout: publisherWriteTimeout,
-		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
-	}
-}
-
-func listenPublisher(addr string, clearText bool) (net.Listener, error) {
-	identity, err := sandbox.NewIdentity("policy.invalid", nil)
-	if err != nil {
-		return nil, err
-	}
-	listener, err := net.Listen("tcp", addr)
-	if err != nil {
-		return nil, sockets.Explain(err, "--listen")
-	}
-	if listener = netutil.LimitListener(listener, maxPublisherClients); clearText {
-		return listener, nil
-	}
-	return tls.NewListener(listener, sandbox.Presenting(identity.TLS())), nil
 }

@@ -2,8 +2,11 @@ package main
 
 import (
 	"cmp"
+	"crypto"
 	"errors"
 	"fmt"
+	"os"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -12,6 +15,8 @@ import (
 
 	"github.com/strongname/strongname/cmd/internal/authoring"
 	"github.com/strongname/strongname/cmd/internal/cli"
+	"github.com/strongname/strongname/internal/keyfile"
+	"github.com/strongname/strongname/internal/textfile"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -64,7 +69,7 @@ func (f signFlags) sign(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
-	holder, err := holderOf(key.Public())
+	holder, err := authoring.HolderOf(key.Public())
 	if err != nil {
 		return err
 	}
@@ -184,4 +189,31 @@ func (f signFlags) save(cmd *cobra.Command, signing *authoring.Signing, path str
 		page.Add("next", "sin policy publish --dir WEBROOT --update "+path+" AUTHORITY")
 	}
 	return page.Print(cmd.OutOrStdout())
+}
+
+// readSigningKey takes one file, or several that hold shares.
+func readSigningKey(cmd *cobra.Command, paths []string) (crypto.Signer, error) {
+	var all []byte
+	for _, path := range paths {
+		if info, err := os.Stat(path); path != "-" && err == nil && info.Mode().IsRegular() && info.Mode().Perm()&0o077 != 0 && runtime.GOOS != "windows" {
+			return nil, fmt.Errorf("other users can read %s; run: chmod 600 %[1]s", path)
+		}
+		data, err := readLimited(cmd, path, keyfile.MaxSize)
+		if err != nil {
+			return nil, err
+		}
+		if len(paths) > 1 {
+			data, _ = textfile.Decode(data) // shares are text
+			data = append(data, '\n')
+		}
+		all = append(all, data...)
+	}
+	key, err := authoring.ParseHolderKey(all)
+	if err == nil && key.Signer == nil {
+		err = errors.New("it has no private key")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("--key: %w", err)
+	}
+	return key.Signer, nil
 }

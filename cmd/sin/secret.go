@@ -5,12 +5,8 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
-	"regexp"
-	"slices"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/cmd/internal/udflist"
@@ -46,7 +42,7 @@ func readSecretFile(cmd *cobra.Command, path string) (string, error) {
 		return "", err
 	}
 	if data, err = textfile.Decode(data); err != nil {
-		return "", fmt.Errorf("%s: %w", inputName(path), err)
+		return "", fmt.Errorf("%s: %w", cli.InputName(path), err)
 	}
 	return string(data), nil
 }
@@ -68,7 +64,7 @@ func readSecrets(cmd *cobra.Command, sources ...string) (all []locator.URI, err 
 		case err != nil && isLiteral:
 			return nil, cli.Usagef("neither a file nor a UDF: %w", err)
 		case err != nil:
-			return nil, fmt.Errorf("%s: %w", inputName(source), err)
+			return nil, fmt.Errorf("%s: %w", cli.InputName(source), err)
 		}
 		all = append(all, uris...)
 	}
@@ -87,29 +83,13 @@ func readSingle(cmd *cobra.Command, source string) (locator.URI, error) {
 	return uris[0], nil
 }
 
-// readOneSecret returns the one value in the sources, or what shares in them
-// recover to. As shares do not say, kind is whether that is a key or a seed.
+// readOneSecret returns the one value in the sources, or the secret of this kind that their shares give.
 func readOneSecret(cmd *cobra.Command, kind udf.Kind, sources ...string) (locator.URI, error) {
 	uris, err := readSecrets(cmd, sources...)
 	if err != nil {
 		return locator.URI{}, err
 	}
-	if !slices.ContainsFunc(uris, func(uri locator.URI) bool { return uri.Value.Kind() == udf.KindShare }) {
-		if len(uris) != 1 {
-			return locator.URI{}, fmt.Errorf("one UDF or a set of shares is needed, and there are %d UDFs", len(uris))
-		}
-		return uris[0], nil
-	}
-	var whole locator.URI
-	for _, uri := range uris {
-		if whole.Host == "" {
-			whole.Host = uri.Host
-		} else if uri.Host != "" && uri.Host != whole.Host {
-			return locator.URI{}, errors.New("mixed shares: they name different hosts")
-		}
-	}
-	whole.Value, err = recoverAs(kind, uris)
-	return whole, err
+	return udflist.Combine(kind, uris)
 }
 
 // readSeed returns a seed, given as itself or as shares.
@@ -125,78 +105,9 @@ func readSeed(cmd *cobra.Command, sources ...string) (udf.UDF, error) {
 	return seed.Value, err
 }
 
-func recoverAs(kind udf.Kind, uris []locator.URI) (udf.UDF, error) {
-	var shares []udf.UDF
-	for _, uri := range uris {
-		shares = append(shares, uri.Value)
-	}
-	key, err := udf.Recover(shares...)
-	if err != nil {
-		return udf.UDF{}, err
-	}
-	secret, err := udf.FromValue(kind, key.Value())
-	if err != nil {
-		return udf.UDF{}, fmt.Errorf("the shares give no %s: they are mixed, mistyped or those of a key", kind)
-	}
-	return secret, nil
-}
-
-// stdinOnce refuses to let two inputs share standard input.
-func stdinOnce(sources ...string) error {
-	if first := slices.Index(sources, "-"); first >= 0 && slices.Contains(sources[first+1:], "-") {
-		return cli.Usagef(`only one input can be "-"`)
-	}
-	return nil
-}
-
-func isTerminal(stream any) bool {
-	file, ok := stream.(*os.File)
-	return ok && term.IsTerminal(int(file.Fd()))
-}
-
-// writeSecret writes to a new file that only its owner can read, or for "" and "-" to standard output.
-func writeSecret(cmd *cobra.Command, path string, data []byte) error {
-	if path == "" || path == "-" {
-		_, err := cmd.OutOrStdout().Write(data)
-		return err
-	}
-	return writeNewFile(path, data, 0o600)
-}
-
-// writeNewFile never replaces a file or follows a link, and leaves no part of one behind.
-func writeNewFile(path string, data []byte, mode fs.FileMode) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
-	if errors.Is(err, fs.ErrExist) {
-		return existsError(path)
-	}
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(data)
-	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return errors.Join(err, os.Remove(path))
-	}
-	return nil
-}
-
-// checkNewFile says before a long job what writeNewFile would say after it.
-func checkNewFile(path string) error {
-	if _, err := os.Lstat(path); err == nil && path != "-" {
-		return existsError(path)
-	}
-	if _, err := os.Stat(filepath.Dir(path)); errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("there is no folder %s to write %s in", filepath.Dir(path), filepath.Base(path))
-	}
-	return nil
-}
-
-func existsError(path string) error {
-	return fmt.Errorf("%s exists and is left as it is; remove it or choose another name", path)
-}
-
-// discreet keeps secrets out of the errors of a command and those beneath it. One
+// redactErrors keeps secrets out of the errors of a command and those beneath it. One
 // typed in the wrong place would come back as an unexpected argument or a missing file.
-func discreet(cmd *cobra.Command) *cobra.Command {
+func redactErrors(cmd *cobra.Command) *cobra.Command {
 	if check := cmd.Args; check != nil {
 		cmd.Args = func(cmd *cobra.Command, args []string) error { return redact(check(cmd, args)) }
 	}
@@ -205,7 +116,7 @@ func discreet(cmd *cobra.Command) *cobra.Command {
 	}
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return redact(err) })
 	for _, child := range cmd.Commands() {
-		discreet(child)
+		redactErrors(child)
 	}
 	return cmd
 }
@@ -221,8 +132,4 @@ func redact(err error) error {
 
 func (e redactedError) Unwrap() error { return e.error }
 
-// Error hides long words that begin as a key, nonce, share or seed does, mistyped or not.
-func (e redactedError) Error() string {
-	secret := regexp.MustCompile(`(?i)(^|[^a-z0-9-])-*(E[A-H]|[NSZ][A-D])[a-z0-9]{2}([a-z0-9]{20}|([- ][a-z0-9]{3,5}){5})([a-z0-9-]| [a-z0-9]{4}\b)*`)
-	return secret.ReplaceAllString(e.error.Error(), "${1}[secret]")
-}
+func (e redactedError) Error() string { return udflist.Redact(e.error.Error()) }

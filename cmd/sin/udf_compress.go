@@ -98,7 +98,7 @@ func readTemplate(cmd *cobra.Command, path string, placeholder []byte) (prefix, 
 		template = text
 	}
 	if count := bytes.Count(template, placeholder); count != 1 {
-		return nil, nil, fmt.Errorf("%s must hold the placeholder %s once, not %d times", inputName(path), placeholder, count)
+		return nil, nil, fmt.Errorf("%s must hold the placeholder %s once, not %d times", cli.InputName(path), placeholder, count)
 	}
 	prefix, suffix, _ = bytes.Cut(template, placeholder)
 	return prefix, suffix, nil

@@ -2,13 +2,13 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/strongname/strongname/cmd/internal/cli"
+	"github.com/strongname/strongname/cmd/internal/verify"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/name"
@@ -22,7 +22,7 @@ func newUDFDigestCommand() *cobra.Command {
 		Long: `Print the fingerprint of a file's exact bytes under a content type. "-" is standard input.
 For a strong name, use --bits 240 and one of these types:
 
-  ` + strings.Join(policyTypes(), "\n  "),
+  ` + strings.Join(verify.PolicyTypes(), "\n  "),
 		Example: `  sin udf digest --type application/vnd.sin.policy+json --bits 240 policy.json
   printf 'UDF Data Value' | sin udf digest --type text/plain -`,
 		Args: exactly("FILE"),
@@ -30,7 +30,7 @@ For a strong name, use --bits 240 and one of these types:
 			if err := flags.check(); err != nil {
 				return err
 			}
-			content, err := hashInput(cmd, args[0], flags.hash(), io.Discard)
+			content, err := hashInput(cmd, args[0], flags.hash())
 			if err != nil {
 				return err
 			}

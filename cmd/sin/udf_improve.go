@@ -20,21 +20,21 @@ higher precision. Keep that in place of the short one. "-" is standard input.`,
 		Example: `  sin udf improve --bits 260 MDDK-7N6A-727A-JZNO-STRX note.txt`,
 		Args:    exactly("UDF", "FILE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			c, err := newClaim(args[0], contentType)
+			fingerprint, err := parseFingerprint(args[0], contentType)
 			if err != nil {
 				return err
 			}
 			if err := checkBits(bits); err != nil {
 				return err
 			}
-			if bits < c.fingerprint.Precision() {
-				return cli.Usagef("--bits %d: the fingerprint already has %d", bits, c.fingerprint.Precision())
+			if bits < fingerprint.UDF.Precision() {
+				return cli.Usagef("--bits %d: the fingerprint already has %d", bits, fingerprint.UDF.Precision())
 			}
-			content, matched, err := c.verifyFile(cmd, args[1])
+			content, matched, err := verifyFile(cmd, fingerprint, args[1])
 			if err != nil {
 				return err
 			}
-			improved, err := content.Improve(c.fingerprint, matched, bits)
+			improved, err := content.Improve(fingerprint.UDF, matched, bits)
 			if err != nil {
 				return err
 			}

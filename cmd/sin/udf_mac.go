@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -34,7 +33,7 @@ The key is any text, used as written. "sin udf nonce" makes a good one.`,
 			if err != nil {
 				return err
 			}
-			content, err := hashInput(cmd, args[0], flags.hash(), io.Discard)
+			content, err := hashInput(cmd, args[0], flags.hash())
 			if err != nil {
 				return err
 			}
@@ -82,7 +81,7 @@ func (f *macKeyFlags) read(cmd *cobra.Command, otherInputs ...string) (string, e
 		return "", err
 	}
 	if text = strings.TrimSpace(text); text == "" || strings.ContainsAny(text, "\r\n") {
-		return "", fmt.Errorf("%s must hold the key on one line, and nothing else", inputName(path))
+		return "", fmt.Errorf("%s must hold the key on one line, and nothing else", cli.InputName(path))
 	}
 	return text, nil
 }

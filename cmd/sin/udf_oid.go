@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/internal/textfile"
 	"github.com/strongname/strongname/udf"
 )
@@ -35,7 +36,7 @@ UDF, or the one in a file, as PEM. "-" is standard input.`,
 			}
 			sequence, err := udf.FromValue(udf.KindOID, der)
 			if err != nil {
-				return fmt.Errorf("%s is not a public key: %w", inputName(args[0]), err)
+				return fmt.Errorf("%s is not a public key: %w", cli.InputName(args[0]), err)
 			}
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), sequence)
 			return err

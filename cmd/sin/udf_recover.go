@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/strongname/strongname/cmd/internal/cli"
+	"github.com/strongname/strongname/cmd/internal/udflist"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -31,7 +32,7 @@ that, give one share more, or the check value that "sin udf split" printed.` + s
 			if asSeed {
 				kind = udf.KindSeed
 			}
-			secret, err := recoverAs(kind, shares)
+			secret, err := udflist.Recover(kind, shares)
 			if err != nil {
 				return err
 			}
@@ -54,9 +55,9 @@ that, give one share more, or the check value that "sin udf split" printed.` + s
 }
 
 func checkRecovered(secret udf.UDF, checkText string) error {
-	c, err := newClaim(checkText, shareCheckType)
+	fingerprint, err := parseFingerprint(checkText, shareCheckType)
 	if err == nil {
-		err = c.verify(udf.SHA2.Sum(secret.Value()), shareCheckType)
+		err = udf.SHA2.Sum(secret.Value()).Verify(fingerprint.UDF, shareCheckType)
 	}
 	if errors.Is(err, udf.ErrMismatch) {
 		return errors.New("the result does not fit the check value: a share is mistyped, or they are mixed from different splits")

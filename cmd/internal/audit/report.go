@@ -1,5 +1,8 @@
 // Package audit judges the addresses in address books as mail to them would be
 // judged, and reports what to do about each.
+//
+// Fill a [Report] with a [Loader] or with [Report.AddBook], call [Report.Check], and
+// then one of its Write methods.
 package audit
 
 import (

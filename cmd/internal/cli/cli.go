@@ -28,6 +28,14 @@ func IsUsage(err error) bool {
 	return is
 }
 
+// InputName is what a message calls a path, which may be "-".
+func InputName(path string) string {
+	if path == "-" {
+		return "standard input"
+	}
+	return path
+}
+
 // UntilSignalled returns a context that SIGINT or SIGTERM ends. After stop, they end the process again.
 func UntilSignalled(ctx context.Context) (_ context.Context, stop context.CancelFunc) {
 	return signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)

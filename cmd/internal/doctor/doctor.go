@@ -1,4 +1,6 @@
 // Package doctor checks that the software around sin is set up so that nothing gets past it.
+//
+// [Check] returns a [Report], whose findings each come with their fix.
 package doctor
 
 import "fmt"

@@ -1,4 +1,7 @@
 // Package udflist reads UDFs and udf: URIs as people type, paste and save them.
+//
+// [Parse] finds the values in a text, and [Combine] makes one secret of them. Pass
+// any message that may quote such a text through [Redact].
 package udflist
 
 import (
@@ -8,8 +11,10 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/strongname/strongname/internal/lazy"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/locator"
+	"github.com/strongname/strongname/udf/name"
 )
 
 // No writer makes groups longer than this, and no useful UDF is so short.
@@ -23,10 +28,12 @@ func Parse(text string) (uris []locator.URI, err error) {
 	lines := strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.Map(plain, text)), "\n")
 	carried := ""
 	for i, line := range lines {
-		if line = strings.TrimSpace(line); strings.HasPrefix(line, "#") {
+		line = strings.TrimSpace(line)
+		if strings.HasPrefix(line, "#") {
 			line = ""
 		}
-		if line, carried = carried+line, ""; strings.HasSuffix(line, "-") && i < len(lines)-1 {
+		line, carried = carried+line, ""
+		if strings.HasSuffix(line, "-") && i < len(lines)-1 {
 			carried = line
 			continue
 		}
@@ -66,7 +73,8 @@ func words(line string) (found []string) {
 	for _, item := range items {
 		var fields []string
 		for field := range strings.FieldsSeq(item) {
-			if field = strings.Trim(field, `"'<>“”‘’`); field != "" {
+			field = strings.Trim(field, `"'<>“”‘’`)
+			if field != "" {
 				fields = append(fields, field)
 			}
 		}
@@ -85,3 +93,22 @@ func parseWord(word string) (locator.URI, error) {
 	value, err := udf.Parse(word)
 	return locator.URI{Value: value}, err
 }
+
+// TrimPrefix removes what stands before a UDF in a label or a URI.
+func TrimPrefix(text string) string {
+	text = strings.TrimSpace(text)
+	if strings.Contains(text, "/") {
+		return text // a locator is parsed whole
+	}
+	for _, prefix := range []string{name.Prefix, "udf:"} {
+		if len(text) > len(prefix) && strings.EqualFold(text[:len(prefix)], prefix) {
+			return text[len(prefix):]
+		}
+	}
+	return text
+}
+
+// Redact hides long words that begin as a key, nonce, share or seed does, mistyped or not.
+func Redact(text string) string { return secretShape().ReplaceAllString(text, "${1}[secret]") }
+
+var secretShape = lazy.Regexp(`(?i)(^|[^a-z0-9-])-*(E[A-H]|[NSZ][A-D])[a-z0-9]{2}([a-z0-9]{20}|([- ][a-z0-9]{3,5}){5})([a-z0-9-]| [a-z0-9]{4}\b)*`)

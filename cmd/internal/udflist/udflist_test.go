@@ -6,6 +6,7 @@ import (
 
 	"github.com/strongname/strongname/cmd/internal/udflist"
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/udf"
 )
 
 func TestListsAsPeopleWriteThem(t *testing.T) {
@@ -39,4 +40,10 @@ func FuzzParse(f *testing.F) {
 			Equal(t, "value", Must(udflist.Parse(uri.Value.String()))[0].Value, uri.Value)
 		}
 	})
+}
+
+func TestTrimPrefix(t *testing.T) {
+	for _, text := range []string{"MM--mddk-7n6a", " udf:MDDK7N6A\n"} {
+		Equal(t, text, Must(udf.Parse(udflist.TrimPrefix(text))).String(), "MDDK-7N6A")
+	}
 }

@@ -1,4 +1,4 @@
-package main
+package lookup
 
 import (
 	"context"
@@ -33,7 +33,7 @@ type signatureReport struct {
 
 func (d *dnssecReport) failed() bool { return d != nil && d.Status != policy.DNSSecure }
 
-func addDNSSEC(ctx context.Context, e *engine.Engine, report *lookupReport, result policy.Result, local string, mailPort uint16) {
+func addDNSSEC(ctx context.Context, e *engine.Engine, report *Report, result policy.Result, local string, mailPort uint16) {
 	d := &dnssecReport{Status: policy.DNSSecure, Chain: []signatureReport{}}
 	for _, rrType := range []uint16{dns.TypeA, dns.TypeAAAA, dns.TypeMX} {
 		d.add(e.Checker.LookupSecure(ctx, result, result.Name.Plain(), rrType))
@@ -66,11 +66,11 @@ func (d *dnssecReport) add(answer policy.SecureAnswer, err error) {
 		d.Status, d.Reason = status, err.Error()
 	}
 	for _, s := range answer.Chain {
-		link := signatureReport{s.Owner, dns.Type(s.Type).String(), s.Signer, s.KeyTag, dns.AlgorithmToString[s.Algorithm], s.Expires}
+		signature := signatureReport{s.Owner, dns.Type(s.Type).String(), s.Signer, s.KeyTag, dns.AlgorithmToString[s.Algorithm], s.Expires}
 		if !slices.ContainsFunc(d.Chain, func(l signatureReport) bool {
-			return l.Name == link.Name && l.Type == link.Type && l.KeyTag == link.KeyTag
+			return l.Name == signature.Name && l.Type == signature.Type && l.KeyTag == signature.KeyTag
 		}) {
-			d.Chain = append(d.Chain, link)
+			d.Chain = append(d.Chain, signature)
 		}
 	}
 }

@@ -1,4 +1,4 @@
-package main
+package lookup
 
 import (
 	"fmt"
@@ -11,9 +11,9 @@ import (
 	"github.com/strongname/strongname/udf/name"
 )
 
-// A lookupReport's JSON is a public interface: fields are added, never changed.
+// A Report is what was found. Its JSON is a public interface: fields are added, never changed.
 // Lists are always present.
-type lookupReport struct {
+type Report struct {
 	Name       string         `json:"name"`
 	Status     policy.Status  `json:"status"`
 	Form       name.Form      `json:"form"`
@@ -59,12 +59,12 @@ type mailHost struct {
 	Problem string   `json:"problem,omitempty"`
 }
 
-func newLookupReport(target name.Address, result policy.Result) lookupReport {
-	r := lookupReport{
+func newReport(target name.Address, result policy.Result) Report {
+	r := Report{
 		Name: target.Domain.String(), Plain: target.Domain.Plain(), Form: target.Domain.Form(),
 		Status: result.Status, Reason: result.Reason, BestEffort: result.BestEffort, Expires: result.Expires.UTC(),
 		Policies: []policyReport{}, Addresses: []netip.Addr{}, MX: []mailHost{}, DNSErrors: []string{},
-		Advice: append([]string{}, advise(result)...),
+		Advice: append([]string{}, Advise(result)...),
 	}
 	if target.Local != "" {
 		r.Name, r.Plain = target.String(), target.Plain()
@@ -92,9 +92,8 @@ func newPolicyReport(f policy.Finding) policyReport {
 	return p
 }
 
-func (r lookupReport) writeJSON(w io.Writer) error { return cli.WriteJSON(w, r) }
-
-func (r lookupReport) writeText(w io.Writer) error {
+// WriteText writes the report for a person.
+func (r Report) WriteText(w io.Writer) error {
 	var page cli.Page
 	page.Add("name", r.Name)
 	page.Add("status", fmt.Sprintf("%s: %s", r.Status, r.Reason))

@@ -1,4 +1,4 @@
-package main
+package lookup
 
 import (
 	"errors"
@@ -12,8 +12,8 @@ import (
 	"github.com/strongname/strongname/udf/name"
 )
 
-// advise says what a failure means for the user, and who can mend it.
-func advise(result policy.Result) []string {
+// Advise says what a failure means for the user, and who can mend it.
+func Advise(result policy.Result) []string {
 	switch result.Status {
 	case policy.Plain, policy.Verified:
 	case policy.Unavailable:

@@ -1,4 +1,4 @@
-package main
+package authoring_test
 
 import (
 	"fmt"
@@ -17,7 +17,7 @@ import (
 )
 
 func TestPublisherConnectionsPastTheLimitWait(t *testing.T) {
-	listener := Must(listenPublisher("127.0.0.1:0", true))
+	listener := Must(authoring.Listen("127.0.0.1:0", true))
 	defer listener.Close()
 	dial := func() {
 		conn := Must(net.Dial("tcp", listener.Addr().String()))
@@ -46,7 +46,7 @@ func TestThePublisherCutsOffSlowClientsAndLongHeaders(t *testing.T) {
 	root := Must(os.OpenRoot(dir))
 	defer root.Close()
 	synctest.Test(t, func(t *testing.T) {
-		server, listener := newPublisherServer(root, slog.New(slog.DiscardHandler)), NewPipeListener()
+		server, listener := authoring.NewServer(root, slog.New(slog.DiscardHandler)), NewPipeListener()
 		go server.Serve(listener) //nolint:errcheck // it ends at Close
 		defer server.Close()
 		// exchange waits before it reads, and then reads until the server hangs up.

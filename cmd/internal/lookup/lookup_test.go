@@ -1,0 +1,46 @@
+package lookup
+
+import (
+	"fmt"
+	"log/slog"
+	"strings"
+	"testing"
+
+	"github.com/strongname/strongname/cmd/internal/config"
+	"github.com/strongname/strongname/cmd/internal/engine"
+	. "github.com/strongname/strongname/internal/testkit"
+)
+
+func TestLookupTakesWhatPeoplePaste(t *testing.T) {
+	const domain = "example.test.mm--mddk-7n6a-727a-jzno-strx"
+	for text, want := range map[string]string{
+		" " + domain + ".\r\n":                  "@" + domain,
+		"https://" + domain + ":8443/a@b":       "@" + domain,
+		"mailto:alice@" + domain + "?subject=x": "alice@" + domain,
+		"Alice A. <alice@" + domain + ">":       "alice@" + domain,
+		`<"a b"@` + domain + ">":                `"a b"@` + domain,
+	} {
+		Equal(t, text, Must(ParseTarget(text)).String(), want)
+	}
+}
+
+func reportOn(t *testing.T, world World, target string) string {
+	c := config.Config{State: t.TempDir(), AllowPrivate: true, Upstreams: make([]config.Upstream, 1)}
+	NoError(t, c.Upstreams[0].UnmarshalText([]byte(world.DNS.Addr.String())))
+	e := Must(engine.Start(c, slog.New(slog.DiscardHandler)))
+	defer e.Close()
+	var text strings.Builder
+	NoError(t, Run(t.Context(), e, Must(ParseTarget(target)), 25).WriteText(&text))
+	return text.String()
+}
+
+func TestLookupJudgesOnlyTheFirstMailHostsUnderAnAnchor(t *testing.T) {
+	world := NewWorld(t)
+	label := world.PublishRules("bank.test", world.Sign("bank.test").AnchorRule())
+	for i := range 11 {
+		world.Host("bank.test", fmt.Sprintf("MX %d mx%[1]d.elsewhere.test.", i))
+	}
+	report := reportOn(t, world, "a@bank.test."+label)
+	Equal(t, "hosts listed", strings.Count(report, ".elsewhere.test."), 11)
+	Equal(t, "hosts judged", strings.Count(report, "gets no mail"), 10)
+}
