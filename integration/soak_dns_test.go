@@ -62,7 +62,8 @@ func (r *soakRig) drawQuestion(random *rand.Rand) (q soakQuestion) {
 	default:
 		q = strong(absentPolicy)
 	}
-	if q.tcp = random.IntN(5) == 0; random.IntN(4) == 0 {
+	q.tcp = random.IntN(5) == 0
+	if random.IntN(4) == 0 {
 		q.name = strings.ToUpper(q.name)
 	}
 	return q
@@ -77,15 +78,17 @@ func (r *soakRig) ask(n *soakNode, q soakQuestion) (serial int, answered bool) {
 	switch {
 	case got == "SERVFAIL" || got == "":
 	case q.policy == nil:
-		if answered = got == q.right; !answered {
+		answered = got == q.right
+		if !answered {
 			r.history.report("wrong answer", "node %s, %s, %s: got %.80q, want %.80q", n.name, took, q.name, got, q.right)
 		}
 	default:
-		if serial, answered = q.serialOf(got); !answered {
+		serial, answered = q.serialOf(got)
+		if !answered {
 			r.history.report("wrong answer", "node %s, %s, %s (%s): got %q", n.name, took, q.name, q.policy.kind, got)
 			break
 		}
-		r.history.add(sighting{span: took, node: n.index, policy: q.policy, serial: serial, mandatory: q.mandatory})
+		r.history.add(observation{span: took, node: n.index, policy: q.policy, serial: serial, mandatory: q.mandatory})
 		if serial > 0 && !q.mandatory {
 			q.policy.seen.Store(true)
 		}

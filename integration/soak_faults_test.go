@@ -13,9 +13,9 @@ import (
 )
 
 // How long a fetch may take, and its failure then be remembered.
-const fetchAftermath = (8 + 15) * time.Second
+const failureLifetime = (8 + 15) * time.Second
 
-// A fault befalls a target, which can have only one at a time.
+// A fault has a target, which can have only one at a time.
 type fault struct{ target, what string }
 
 func (f fault) String() string { return f.target + " " + f.what }
@@ -44,25 +44,25 @@ func (r *soakRig) faults() map[fault]injector {
 		addr string
 	}{"NSD": {r.nsd, nsdAddr}, "Unbound": {r.unbound, unboundAddr}, "publisher": {r.web, "127.0.0.1:443"}} {
 		stop := func() func() { server.kill(); return func() { server.restart().awaitPort(server.addr) } }
-		for what, inject := range map[string]injector{"stopped": stop, "slowed": server.stutter, "frozen": server.freeze} {
-			faults[fault{name, what}] = noted(&r.history.unreachable, fetchAftermath, inject)
+		for what, inject := range map[string]injector{"stopped": stop, "slowed": server.slowDown, "frozen": server.freeze} {
+			faults[fault{name, what}] = recordingSpans(&r.history.unreachable, failureLifetime, inject)
 		}
 	}
 	for _, n := range r.nodes {
-		for what, harm := range map[string]func(){"full": n.fillDisk, "read-only": n.protectDisk} {
-			faults[fault{n.name + "'s disk", what}] = noted(&r.history.unwritable[n.index], 0, func() func() { harm(); return n.mendDisk })
+		for what, harm := range map[string]func(){"full": n.fillDisk, "read-only": n.makeDiskReadOnly} {
+			faults[fault{n.name + "'s disk", what}] = recordingSpans(&r.history.unwritable[n.index], 0, func() func() { harm(); return n.restoreDisk })
 		}
 	}
 	return faults
 }
 
-// noted adds to spans all the time that a fault may have lasted, and its aftermath.
-func noted(spans *[]span, aftermath time.Duration, inject injector) injector {
+// recordingSpans adds to spans all the time that a fault may have lasted, and the time for which its effects linger.
+func recordingSpans(spans *[]span, linger time.Duration, inject injector) injector {
 	return func() func() {
 		began, end := time.Now(), inject()
 		return func() {
 			end()
-			*spans = append(*spans, span{began, time.Now().Add(aftermath)})
+			*spans = append(*spans, span{began, time.Now().Add(linger)})
 		}
 	}
 }
@@ -78,8 +78,8 @@ func (p *process) freeze() (thaw func()) {
 	return func() { p.signalAll(syscall.SIGCONT) }
 }
 
-// stutter lets a server run only now and then, so that its replies come on both sides of every short timeout.
-func (p *process) stutter() (end func()) {
+// slowDown lets a server run only now and then, so that its replies come on both sides of every short timeout.
+func (p *process) slowDown() (end func()) {
 	ending, ended := make(chan struct{}), make(chan struct{})
 	go func() {
 		defer close(ended)

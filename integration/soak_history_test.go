@@ -22,8 +22,8 @@ func (s span) String() string           { return s.from.Format(clockFormat) + " 
 func (s span) overlaps(other span) bool { return s.from.Before(other.to) && other.from.Before(s.to) }
 func (s span) within(other span) bool   { return s.from.After(other.from) && s.to.Before(other.to) }
 
-// A sighting shows the rules that a node applied, at some moment of a span. Serial 0 is best effort.
-type sighting struct {
+// An observation shows the rules that a node applied, at some moment of a span. Serial 0 is best effort.
+type observation struct {
 	span
 	node            int
 	policy          *soakPolicy
@@ -31,7 +31,7 @@ type sighting struct {
 	mandatory, mail bool
 }
 
-func (s sighting) String() string {
+func (s observation) String() string {
 	rules := fmt.Sprint("serial ", s.serial)
 	if s.serial == 0 {
 		rules = "best effort"
@@ -39,18 +39,18 @@ func (s sighting) String() string {
 	return fmt.Sprintf("%s at node %c, %s", rules, 'a'+s.node, s.span)
 }
 
-// A soakHistory judges each sighting by those that had ended before it began, so
+// A soakHistory judges each observation by those that had ended before it began, so
 // no verdict depends on how fast the machine is.
 type soakHistory struct {
-	mu         sync.Mutex
-	sightings  map[*soakPolicy][]sighting
-	violations map[string][]string
+	mu           sync.Mutex
+	observations map[*soakPolicy][]observation
+	violations   map[string][]string
 
 	// While Redis is down or new, nobody may give best effort.
-	blind []span
-	// While a node is in touch, Redis has all that it knows. That lasts until Redis next loses its data.
-	inTouch [2][]span
-	losses  []time.Time
+	redisUntrusted []span
+	// While a node is in sync, Redis has all that it knows. That lasts until Redis next loses its data.
+	inSync      [2][]span
+	redisLosses []time.Time
 	// While a node cannot write, it may use a mandatory name's policy and keep no record of it.
 	unwritable [2][]span
 	// While the publisher cannot be reached, a forgery looks like an absence.
@@ -58,13 +58,13 @@ type soakHistory struct {
 }
 
 func newSoakHistory() *soakHistory {
-	return &soakHistory{sightings: map[*soakPolicy][]sighting{}, violations: map[string][]string{}}
+	return &soakHistory{observations: map[*soakPolicy][]observation{}, violations: map[string][]string{}}
 }
 
-func (h *soakHistory) add(s sighting) {
+func (h *soakHistory) add(s observation) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.sightings[s.policy] = append(h.sightings[s.policy], s)
+	h.observations[s.policy] = append(h.observations[s.policy], s)
 }
 
 func (h *soakHistory) report(promise, format string, args ...any) {
@@ -73,17 +73,17 @@ func (h *soakHistory) report(promise, format string, args ...any) {
 	h.violations[promise] = append(h.violations[promise], fmt.Sprintf(format, args...))
 }
 
-// review reports each step back, and returns how many sightings only the other node's knowledge held to account.
+// review reports each step back, and returns how many observations were judged by what only the other node knew.
 func (h *soakHistory) review() (boundByOther int) {
-	for p, sightings := range h.sightings {
-		slices.SortFunc(sightings, func(a, b sighting) int { return a.to.Compare(b.to) })
-		firsts := h.firsts(sightings)
-		for _, s := range sightings {
-			own, other := knownAt(firsts[s.node], s.from), h.knownFromOther(firsts[1-s.node], s)
+	for p, observations := range h.observations {
+		slices.SortFunc(observations, func(a, b observation) int { return a.to.Compare(b.to) })
+		firstUses := h.firstUses(observations)
+		for _, s := range observations {
+			own, other := knownAt(firstUses[s.node], s.from), h.knownFromOther(firstUses[1-s.node], s)
 			if other.serial > own.serial {
 				boundByOther++
 			}
-			if why := h.objection(s, own, other); why != "" {
+			if why := h.violation(s, own, other); why != "" {
 				h.report(map[bool]string{false: "wrong answer", true: "unprotected delivery"}[s.mail], "%s (%s): %s, %s", p.name(s.mandatory), p.kind, s, why)
 			}
 		}
@@ -91,13 +91,13 @@ func (h *soakHistory) review() (boundByOther int) {
 	return boundByOther
 }
 
-func (h *soakHistory) objection(s, own, other sighting) string {
+func (h *soakHistory) violation(s, own, other observation) string {
 	switch {
 	case s.serial < own.serial:
 		return fmt.Sprint("after ", own)
 	case s.serial < other.serial:
 		return fmt.Sprint("after ", other)
-	case s.serial == 0 && slices.ContainsFunc(h.blind, s.within):
+	case s.serial == 0 && slices.ContainsFunc(h.redisUntrusted, s.within):
 		return "while Redis could not say that it was never seen"
 	case s.serial == 0 && s.policy.kind == tamperedPolicy && !slices.ContainsFunc(h.unreachable, s.overlaps):
 		return "while the forgery was being served"
@@ -105,42 +105,42 @@ func (h *soakHistory) objection(s, own, other sighting) string {
 	return ""
 }
 
-// firsts returns each node's first sighting of each serial that it is bound to remember.
-func (h *soakHistory) firsts(sightings []sighting) (firsts [2][]sighting) {
+// firstUses returns each node's first observation of each serial that it is bound to remember.
+func (h *soakHistory) firstUses(observations []observation) (firstUses [2][]observation) {
 	var highest [2]int
-	for _, s := range sightings {
+	for _, s := range observations {
 		forgettable := s.mandatory && s.policy.kind == fixedPolicy && slices.ContainsFunc(h.unwritable[s.node], span{s.policy.published, s.to}.overlaps)
 		if s.serial > highest[s.node] && !forgettable {
-			firsts[s.node], highest[s.node] = append(firsts[s.node], s), s.serial
+			firstUses[s.node], highest[s.node] = append(firstUses[s.node], s), s.serial
 		}
 	}
-	return firsts
+	return firstUses
 }
 
-func knownAt(firsts []sighting, when time.Time) sighting {
-	if i := sort.Search(len(firsts), func(i int) bool { return !firsts[i].to.Before(when) }); i > 0 {
-		return firsts[i-1]
+func knownAt(firstUses []observation, when time.Time) observation {
+	if i := sort.Search(len(firstUses), func(i int) bool { return !firstUses[i].to.Before(when) }); i > 0 {
+		return firstUses[i-1]
 	}
-	return sighting{}
+	return observation{}
 }
 
 // knownFromOther returns what the other node had seen, and had in Redis, before s began.
-func (h *soakHistory) knownFromOther(firsts []sighting, s sighting) sighting {
+func (h *soakHistory) knownFromOther(firstUses []observation, s observation) observation {
 	if s.serial > 0 && !s.mail {
 		s.from = s.from.Add(-cacheLag)
 	}
-	// A node that is out of touch keeps to the rules that it has, but gives no best effort.
-	if s.serial > 0 && !slices.ContainsFunc(h.inTouch[s.node], s.within) {
-		return sighting{}
+	// A node that is out of sync keeps to the rules that it has, but gives no best effort.
+	if s.serial > 0 && !slices.ContainsFunc(h.inSync[s.node], s.within) {
+		return observation{}
 	}
-	for _, shared := range slices.Backward(h.inTouch[1-s.node]) {
+	for _, shared := range slices.Backward(h.inSync[1-s.node]) {
 		if shared.from.After(s.from) {
 			continue
 		}
-		if slices.ContainsFunc(h.losses, func(lost time.Time) bool { return lost.After(shared.from) && lost.Before(s.to) }) {
+		if slices.ContainsFunc(h.redisLosses, func(lost time.Time) bool { return lost.After(shared.from) && lost.Before(s.to) }) {
 			break
 		}
-		return knownAt(firsts, slices.MinFunc([]time.Time{s.from, shared.to}, time.Time.Compare))
+		return knownAt(firstUses, slices.MinFunc([]time.Time{s.from, shared.to}, time.Time.Compare))
 	}
-	return sighting{}
+	return observation{}
 }

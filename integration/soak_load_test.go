@@ -12,7 +12,7 @@ import (
 // The load does not wait for replies, so work piles up behind a fault as it would in life.
 const (
 	queriesPerSecond, queriesAtOnce   = 400, 1000
-	lettersPerSecond, lettersAtOnce   = 10, 40
+	messagesPerSecond, messagesAtOnce = 10, 40
 	policiesPerSecond, policiesAtOnce = 3, 16
 )
 
@@ -37,7 +37,7 @@ func (r *soakRig) startLoad(seeds *rand.Rand) (stop func()) {
 	}
 	r.watchRedisLinks(ctx, &running)
 	repeat(queriesPerSecond, queriesAtOnce, func(random *rand.Rand) { r.ask(r.nodes[random.IntN(2)], r.drawQuestion(random)) })
-	repeat(lettersPerSecond, lettersAtOnce, func(random *rand.Rand) { r.post(r.drawLetter(random)) })
+	repeat(messagesPerSecond, messagesAtOnce, func(random *rand.Rand) { r.submit(r.drawMessage(random)) })
 	repeat(policiesPerSecond, policiesAtOnce, r.introduce)
 	for _, p := range r.publisher.all(rotatingPolicy) {
 		random := rand.New(rand.NewPCG(seeds.Uint64(), 0))
@@ -58,7 +58,7 @@ func (r *soakRig) startLoad(seeds *rand.Rand) (stop func()) {
 func (r *soakRig) introduce(random *rand.Rand) {
 	p, first := r.publisher.draft(fixedPolicy), random.IntN(2)
 	r.publisher.serve(p)
-	defer r.publisher.announce(p)
+	defer r.publisher.addToLoad(p)
 	if serial, _ := r.ask(r.nodes[first], strongQuestion(p, random.IntN(5) == 0)); serial == 0 {
 		return
 	}

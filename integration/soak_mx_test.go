@@ -17,7 +17,7 @@ import (
 // A soakMX is a mail host that can be slowed, and that keeps its key and its mail over restarts.
 type soakMX struct {
 	identity *sandbox.Identity
-	lives    []*sandbox.MX
+	servers  []*sandbox.MX
 	slow     atomic.Bool
 }
 
@@ -30,7 +30,7 @@ func startSoakMX(t testing.TB, w World) *soakMX {
 }
 
 func (mx *soakMX) start() {
-	mx.lives = append(mx.lives, Must(sandbox.StartMX("127.0.1.1:25", sandbox.Presenting(mx.identity.TLS()), func(s *smtp.Server) {
+	mx.servers = append(mx.servers, Must(sandbox.StartMX("127.0.1.1:25", sandbox.Presenting(mx.identity.TLS()), func(s *smtp.Server) {
 		prompt := s.Backend
 		s.Backend = smtp.BackendFunc(func(conn *smtp.Conn) (smtp.Session, error) {
 			session, err := prompt.NewSession(conn)
@@ -39,10 +39,10 @@ func (mx *soakMX) start() {
 	})))
 }
 
-func (mx *soakMX) stop() { mx.lives[len(mx.lives)-1].Close() }
+func (mx *soakMX) stop() { mx.servers[len(mx.servers)-1].Close() }
 
 func (mx *soakMX) messages() (all []sandbox.Message) {
-	for _, life := range mx.lives {
+	for _, life := range mx.servers {
 		all = append(all, life.Messages()...)
 	}
 	return all
@@ -56,16 +56,16 @@ type slowSession struct {
 }
 
 func (s slowSession) Rcpt(to string, options *smtp.RcptOptions) error {
-	s.dawdle(300 * time.Millisecond)
+	s.pauseIfSlow(300 * time.Millisecond)
 	return s.Session.Rcpt(to, options)
 }
 
 func (s slowSession) Data(r io.Reader) error {
-	defer s.dawdle(time.Second)
+	defer s.pauseIfSlow(time.Second)
 	return s.Session.Data(r)
 }
 
-func (s slowSession) dawdle(delay time.Duration) {
+func (s slowSession) pauseIfSlow(delay time.Duration) {
 	if s.mx.slow.Load() {
 		time.Sleep(delay)
 	}

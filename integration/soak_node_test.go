@@ -16,7 +16,7 @@ const (
 	smtpPort, dnsPort, lmtpPort, milterPort, metricsPort = 25, 53, 2424, 8891, 9153
 
 	soakRefresh = 2 * time.Second
-	roomyDisk   = "size=1g"
+	diskSize    = "size=1g"
 )
 
 // A soakNode is one "sin serve" with every service, and a file system of its own for its state.
@@ -34,7 +34,7 @@ func startSoakNode(t testing.TB, index int, upstreamCA string) *soakNode {
 		fmt.Sprintf("'tcp://%s', 'tcp://%s'", nsdAddr, unboundAddr),
 		fmt.Sprintf("'tls://%s#dns.test#ca=%s'", soakTLSAddr, upstreamCA),
 	}}
-	NoError(t, syscall.Mount("tmpfs", n.state, "tmpfs", 0, roomyDisk))
+	NoError(t, syscall.Mount("tmpfs", n.state, "tmpfs", 0, diskSize))
 	t.Cleanup(func() { NoError(t, syscall.Unmount(n.state, syscall.MNT_DETACH)) })
 	n.process = start(t, sinBinary, "serve", "--config", n.configure(""))
 	n.awaitServices()
@@ -94,8 +94,8 @@ func (n *soakNode) fillDisk() {
 	})
 }
 
-func (n *soakNode) protectDisk() { n.remount(syscall.MS_RDONLY, func() string { return "" }) }
-func (n *soakNode) mendDisk()    { n.remount(0, func() string { return roomyDisk }) }
+func (n *soakNode) makeDiskReadOnly() { n.remount(syscall.MS_RDONLY, func() string { return "" }) }
+func (n *soakNode) restoreDisk()      { n.remount(0, func() string { return diskSize }) }
 
 func (n *soakNode) startAgain() {
 	n.restart()

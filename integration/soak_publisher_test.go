@@ -92,7 +92,7 @@ type soakPublisher struct {
 
 	mu       sync.Mutex
 	policies map[policyKind][]*soakPolicy
-	aside    []*soakPolicy
+	kept     []*soakPolicy
 }
 
 func newSoakPublisher(w World, pin, imposterPin string) *soakPublisher {
@@ -103,7 +103,7 @@ func newSoakPublisher(w World, pin, imposterPin string) *soakPublisher {
 		rotating.authority = authkit.NewAuthority()
 		rotating.label = w.PublishAuthority(rotating.domain, rotating.authority)
 		pub.rotate(rotating)
-		pub.announce(tampered, rotating, pub.draft(absentPolicy))
+		pub.addToLoad(tampered, rotating, pub.draft(absentPolicy))
 	}
 	return pub
 }
@@ -165,8 +165,8 @@ func (pub *soakPublisher) serveSerial(p *soakPolicy, serial int) {
 	pub.world.PublishUpdate(p.domain, p.authority, update)
 }
 
-// announce lets the load use policies.
-func (pub *soakPublisher) announce(policies ...*soakPolicy) {
+// addToLoad lets the load use policies.
+func (pub *soakPublisher) addToLoad(policies ...*soakPolicy) {
 	pub.mu.Lock()
 	defer pub.mu.Unlock()
 	for _, p := range policies {
@@ -174,17 +174,17 @@ func (pub *soakPublisher) announce(policies ...*soakPolicy) {
 	}
 }
 
-// setAside keeps a policy out of the load, so that its one record must last through a fault by itself.
-func (pub *soakPublisher) setAside(p *soakPolicy) {
+// keepFromLoad keeps a policy out of the load, so that its one record must last through a fault by itself.
+func (pub *soakPublisher) keepFromLoad(p *soakPolicy) {
 	pub.mu.Lock()
 	defer pub.mu.Unlock()
-	pub.aside = append(pub.aside, p)
+	pub.kept = append(pub.kept, p)
 }
 
-func (pub *soakPublisher) takeAside() (policies []*soakPolicy) {
+func (pub *soakPublisher) takeKept() (policies []*soakPolicy) {
 	pub.mu.Lock()
 	defer pub.mu.Unlock()
-	policies, pub.aside = pub.aside, nil
+	policies, pub.kept = pub.kept, nil
 	return policies
 }
 

@@ -26,7 +26,7 @@ func (r *soakRig) retry(what string, try func() bool) {
 
 // awaitRecovery has each node do what needs every peer: forward a question, learn a policy and deliver under it.
 func (r *soakRig) awaitRecovery(random *rand.Rand) {
-	var letters [len(r.nodes)]*soakLetter
+	var messages [len(r.nodes)]*soakMessage
 	for _, n := range r.nodes {
 		if !n.running() {
 			r.t.Fatalf("node %s has exited", n.name)
@@ -43,46 +43,46 @@ func (r *soakRig) awaitRecovery(random *rand.Rand) {
 			return serial > 0
 		})
 		r.retry("node "+n.name+" takes mail again", func() bool {
-			letters[n.index] = &soakLetter{policy: p, milter: n, agent: n, lines: 1}
-			return r.post(letters[n.index])
+			messages[n.index] = &soakMessage{policy: p, milter: n, agent: n, lines: 1}
+			return r.submit(messages[n.index])
 		})
 	}
-	for _, l := range letters {
-		r.retry(l.String()+" arrives", func() bool {
-			return slices.ContainsFunc(r.mx.messages(), func(m sandbox.Message) bool { return m.From == l.sender() })
+	for _, sent := range messages {
+		r.retry(sent.String()+" arrives", func() bool {
+			return slices.ContainsFunc(r.mx.messages(), func(m sandbox.Message) bool { return m.From == sent.sender() })
 		})
 	}
 }
 
-// plant shows each node a policy of its own and withholds it, so that no fault passes without that.
-func (r *soakRig) plant() {
+// showAndWithhold shows each node a policy of its own and withholds it, so that no fault passes without that.
+func (r *soakRig) showAndWithhold() {
 	for _, n := range r.nodes {
-		r.planting.Go(func() {
+		r.withholding.Go(func() {
 			p := r.publisher.draft(fixedPolicy)
 			r.publisher.serve(p)
 			if serial, _ := r.ask(n, strongQuestion(p, false)); serial > 0 {
 				r.publisher.withhold(p)
-				r.publisher.setAside(p)
+				r.publisher.keepFromLoad(p)
 			}
 		})
 	}
 }
 
-// crossExamine waits for Redis to be believed, and then asks both nodes about the policies that only one has seen.
-func (r *soakRig) crossExamine() {
-	r.planting.Wait()
+// askAboutWithheld waits for Redis to settle, and then asks both nodes about the policies that only one has seen.
+func (r *soakRig) askAboutWithheld() {
+	r.withholding.Wait()
 	for _, n := range r.nodes {
 		r.retry("node "+n.name+" has caught Redis up", func() bool {
-			inTouch, _ := n.redisStanding()
-			return inTouch
+			inSync, _ := n.redisSync()
+			return inSync
 		})
 	}
 	time.Sleep(2 * watchPeriod) // for the history to know that too
-	for _, p := range r.publisher.takeAside() {
+	for _, p := range r.publisher.takeKept() {
 		for _, n := range r.nodes {
 			r.ask(n, strongQuestion(p, false))
 		}
-		r.publisher.announce(p)
+		r.publisher.addToLoad(p)
 	}
 }
 
@@ -103,13 +103,13 @@ func (r *soakRig) drain() {
 	}
 }
 
-// proveTheTrapsWork shows that best effort is back once Redis is believed, and that it does lead to the imposter.
-func (r *soakRig) proveTheTrapsWork() {
+// checkBestEffortReachesImposter shows that best effort is back once Redis has settled, and that it does lead to the imposter.
+func (r *soakRig) checkBestEffortReachesImposter() {
 	absent := r.publisher.all(absentPolicy)[0]
 	for _, n := range r.nodes {
 		r.retry("node "+n.name+" gives best effort again", func() bool {
 			_, answered := r.ask(n, strongQuestion(absent, false))
-			return answered && r.post(&soakLetter{policy: absent, milter: n, agent: n, lines: 1})
+			return answered && r.submit(&soakMessage{policy: absent, milter: n, agent: n, lines: 1})
 		})
 	}
 	r.retry("the imposter has both", func() bool { return r.imposters[0].Accepted() >= len(r.nodes) })

@@ -14,9 +14,9 @@ import (
 
 const (
 	soakRedisAddr = "127.0.0.1:6379"
-	// How long a node disbelieves a Redis that has just started.
-	redisProbation = 10 * time.Second
-	watchPeriod    = 200 * time.Millisecond
+	// How long a Redis that has just started takes to settle.
+	redisSettleTime = 10 * time.Second
+	watchPeriod     = 200 * time.Millisecond
 )
 
 func (r *soakRig) startRedis() {
@@ -26,9 +26,9 @@ func (r *soakRig) startRedis() {
 
 func (r *soakRig) slowRedis() (end func()) {
 	r.redisIsSlow.Store(true)
-	hurry := r.redis.stutter()
+	speedUp := r.redis.slowDown()
 	return func() {
-		hurry()
+		speedUp()
 		r.redisIsSlow.Store(false)
 	}
 }
@@ -37,22 +37,23 @@ func (r *soakRig) freezeRedis() (end func()) {
 	thaw := r.redis.freeze()
 	frozen := time.Now()
 	return func() {
-		r.history.blind = append(r.history.blind, span{frozen, time.Now()})
+		r.history.redisUntrusted = append(r.history.redisUntrusted, span{frozen, time.Now()})
 		thaw()
 	}
 }
 
 // stopRedis brings it back empty, or with the little that it held when the soak began.
 func (r *soakRig) stopRedis(fromSnapshot bool) (end func()) {
-	r.history.losses = append(r.history.losses, time.Now())
+	r.history.redisLosses = append(r.history.redisLosses, time.Now())
 	r.redis.kill()
 	stopped := time.Now()
 	return func() {
 		dump := filepath.Join(r.redisDir, "dump.rdb")
-		if NoError(r.t, os.RemoveAll(dump)); fromSnapshot {
+		NoError(r.t, os.RemoveAll(dump))
+		if fromSnapshot {
 			NoError(r.t, os.Link(r.redisSnapshot(), dump))
 		}
-		r.history.blind = append(r.history.blind, span{stopped, time.Now().Add(redisProbation)})
+		r.history.redisUntrusted = append(r.history.redisUntrusted, span{stopped, time.Now().Add(redisSettleTime)})
 		r.redis.restart().awaitPort(soakRedisAddr)
 	}
 }
@@ -64,31 +65,32 @@ func (r *soakRig) takeRedisSnapshot() {
 	NoError(r.t, os.Rename(filepath.Join(r.redisDir, "dump.rdb"), r.redisSnapshot()))
 }
 
-// redisStanding is whether a node owes Redis nothing, and a value that changes if that is ever not so.
-func (n *soakNode) redisStanding() (inTouch bool, streak [2]float64) {
+// redisSync is whether a node has given Redis all that it knows, and a value that changes if that is ever not so.
+func (n *soakNode) redisSync() (inSync bool, counters [2]float64) {
 	metrics, err := n.scrape()
 	if err != nil {
-		return false, streak
+		return false, counters
 	}
 	return figure(metrics, `sin_redis_state{state="up"}`) == 1, [2]float64{figure(metrics, "sin_redis_errors_total"), figure(metrics, "process_start_time_seconds")}
 }
 
-// watchRedisLinks notes when each node is in touch. The schedule cannot tell,
+// watchRedisLinks notes when each node is in sync. The schedule cannot tell,
 // since on a busy machine a call may time out with no fault of ours.
 func (r *soakRig) watchRedisLinks(ctx context.Context, running *sync.WaitGroup) {
 	for _, n := range r.nodes {
-		spans := &r.history.inTouch[n.index]
+		spans := &r.history.inSync[n.index]
 		running.Go(func() {
-			wasInTouch, lastStreak := false, [2]float64{}
+			wasInSync, lastCounters := false, [2]float64{}
 			for ; ctx.Err() == nil; time.Sleep(watchPeriod) {
 				asked := time.Now()
-				inTouch, streak := n.redisStanding()
-				if inTouch = inTouch && !r.redisIsSlow.Load(); inTouch && wasInTouch && streak == lastStreak {
+				inSync, counters := n.redisSync()
+				inSync = inSync && !r.redisIsSlow.Load()
+				if inSync && wasInSync && counters == lastCounters {
 					(*spans)[len(*spans)-1].to = asked
-				} else if inTouch {
+				} else if inSync {
 					*spans = append(*spans, span{time.Now(), asked})
 				}
-				wasInTouch, lastStreak = inTouch, streak
+				wasInSync, lastCounters = inSync, counters
 			}
 		})
 	}

@@ -81,7 +81,8 @@ func (r *soakRig) checkFlat(first resources) {
 	for deadline := time.Now().Add(time.Minute); now.exceeds(first) && time.Now().Before(deadline); now = n.resources() {
 		time.Sleep(time.Second / 2)
 	}
-	if r.logf("at rest: %s", now); now.exceeds(first) {
+	r.logf("at rest: %s", now)
+	if now.exceeds(first) {
 		r.t.Fatalf("not flat: node a has %s, and began with %s", now, first)
 	}
 }

@@ -30,7 +30,7 @@ type soakRig struct {
 	nsd, unbound, web, redis *process
 	redisDir, upstreamCA     string
 	redisIsSlow              atomic.Bool
-	// Only the first node lives through every fault.
+	// Only the first node runs through every fault.
 	nodes   [2]*soakNode
 	postfix *postfix
 	// Policies pin mx. The imposters take any mail, one with its own key and one in clear.
@@ -38,16 +38,16 @@ type soakRig struct {
 	imposters []MailHost
 	home      MailHost
 
-	publisher  *soakPublisher
-	history    *soakHistory
-	ledger     *soakLedger
-	score      *soakScore
-	planting   sync.WaitGroup
-	recoveries []time.Duration
+	publisher   *soakPublisher
+	history     *soakHistory
+	submissions *submissions
+	score       *soakScore
+	withholding sync.WaitGroup
+	recoveries  []time.Duration
 }
 
 func newSoakRig(t *testing.T) *soakRig {
-	r := &soakRig{t: t, world: newWorld(t), history: newSoakHistory(), ledger: &soakLedger{}, score: newSoakScore()}
+	r := &soakRig{t: t, world: newWorld(t), history: newSoakHistory(), submissions: &submissions{}, score: newSoakScore()}
 	r.mx = startSoakMX(t, r.world)
 	r.imposters = []MailHost{r.world.StartMailHost("mx.bare.test", "127.0.1.2", 25, NoSTARTTLS), r.world.StartMailHost("mx.wrong.test", "127.0.1.3", 25)}
 	r.home = r.world.StartMailHost("mx.home.test", "127.0.1.4", 25)

@@ -70,8 +70,8 @@ func randomEpisode(random *rand.Rand, faults map[fault]injector) (e episode) {
 	return e
 }
 
-// play calls struck each time that a fault has begun.
-func (e episode) play(faults map[fault]injector, struck func()) {
+// play calls onBegin each time that a fault has begun.
+func (e episode) play(faults map[fault]injector, onBegin func()) {
 	type event struct {
 		at time.Duration
 		do func()
@@ -79,7 +79,7 @@ func (e episode) play(faults map[fault]injector, struck func()) {
 	var events []event
 	for _, f := range e {
 		var end func()
-		events = append(events, event{f.from, func() { end = faults[f.fault](); struck() }}, event{f.to, func() { end() }})
+		events = append(events, event{f.from, func() { end = faults[f.fault](); onBegin() }}, event{f.to, func() { end() }})
 	}
 	slices.SortFunc(events, func(a, b event) int { return cmp.Compare(a.at, b.at) })
 	// Each waits its interval after the last, so that a slow step shortens no fault.

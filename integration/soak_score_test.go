@@ -33,7 +33,8 @@ func (s *soakScore) count(row string, node int, served bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	shares := s.rows[row]
-	if shares[node].asked++; served {
+	shares[node].asked++
+	if served {
 		shares[node].served++
 	}
 	s.rows[row] = shares

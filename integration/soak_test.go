@@ -16,7 +16,7 @@ import (
 
 const (
 	longestSoak = time.Hour
-	// How often the load pauses, for a look at the node that lives through it all.
+	// How often the load pauses, for a look at the node that is never restarted.
 	restEvery = 2 * time.Minute
 )
 
@@ -37,7 +37,7 @@ func TestSoak(t *testing.T) {
 	// The schedule has numbers of its own, so that nothing that happens can change it.
 	schedule, random := rand.New(rand.NewPCG(*soakSeed, 0)), rand.New(rand.NewPCG(*soakSeed, 1))
 	r := newSoakRig(t)
-	defer r.pronounce()
+	defer r.reportViolations()
 	r.warmUp(random)
 	first := r.nodes[0].restingResources()
 	r.logf("seed %d; at rest: %s", *soakSeed, first)
@@ -54,15 +54,15 @@ func TestSoak(t *testing.T) {
 					planned = append(planned, randomEpisode(schedule, faults))
 				}
 				r.logf("%s", planned[0])
-				planned[0].play(faults, r.plant)
+				planned[0].play(faults, r.showAndWithhold)
 				ended := time.Now()
 				r.awaitRecovery(random)
 				r.recoveries = append(r.recoveries, time.Since(ended))
-				r.crossExamine()
+				r.askAboutWithheld()
 			}
 		})
 		if !more() {
-			r.proveTheTrapsWork()
+			r.checkBestEffortReachesImposter()
 		}
 		r.drain()
 		r.checkFlat(first)
@@ -78,7 +78,7 @@ func (r *soakRig) logf(format string, args ...any) {
 
 func (r *soakRig) underLoad(random *rand.Rand, do func()) {
 	defer r.startLoad(random)()
-	defer r.planting.Wait()
+	defer r.withholding.Wait()
 	do()
 }
 
@@ -90,7 +90,7 @@ func (r *soakRig) warmUp(random *rand.Rand) {
 	for range policiesThatFit {
 		p := r.publisher.draft(fixedPolicy)
 		r.publisher.serve(p)
-		r.publisher.announce(p)
+		r.publisher.addToLoad(p)
 		r.ask(a, strongQuestion(p, false))
 		agent.Say("MAIL FROM:" + sender)
 		agent.Say("RCPT TO:<a@" + p.name(true) + ">")
@@ -106,13 +106,13 @@ func (r *soakRig) warmUp(random *rand.Rand) {
 	r.underLoad(random, func() {
 		time.Sleep(2 * time.Second)
 		r.awaitRecovery(random)
-		r.crossExamine()
+		r.askAboutWithheld()
 	})
 	r.drain()
 }
 
-// pronounce runs even if the soak is cut short, since the cause may be in the history.
-func (r *soakRig) pronounce() {
+// reportViolations runs even if the soak is cut short, since the cause may be in the history.
+func (r *soakRig) reportViolations() {
 	r.auditMail()
 	for _, n := range r.nodes {
 		Equal(r.t, "panics at node "+n.name, strings.Count(n.log(), "panic"), 0)
