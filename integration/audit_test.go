@@ -123,7 +123,9 @@ func TestTheAuditExamplesOfTheManual(t *testing.T) {
 	writeFile(t, dir, "contacts.csv", "Name,Email\nYou,%s\n", full)
 	writeFile(t, dir, ".contacts/you.vcf", "%s", card(full))
 
-	output := run(t, "bash", "-ec", "cd "+dir+"; export HOME=$PWD XDG_STATE_HOME=$PWD\n"+ManualBlock("docs/guides/auditor.md", "sin audit contacts.vcf"))
+	commands := ManualBlock("docs/guides/auditor.md", "sin audit contacts.vcf") + ManualBlock("docs/guides/auditor.md", "--format html") +
+		ManualBlock("docs/guides/auditor.md", "--probe") + ManualBlock("docs/guides/auditor.md", "--fix")
+	output := run(t, "bash", "-ec", "cd "+dir+"; export HOME=$PWD XDG_STATE_HOME=$PWD\n"+commands)
 	Contains(t, output, "The fingerprint has 220 bits", "example.com["+publicIP+"]: TLS 1.3", "addresses improved: 1")
 	Contains(t, string(Must(os.ReadFile(filepath.Join(dir, "audit.html")))), "<h1>1 of 1 strong address is protected</h1>")
 	Equal(t, "improved.vcf", string(Must(os.ReadFile(filepath.Join(dir, "improved.vcf")))), card(full))

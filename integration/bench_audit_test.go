@@ -44,7 +44,7 @@ func writeCards(b *testing.B, contacts int, hosts []string) string {
 	return writeFile(b, b.TempDir(), "book.vcf", "%s", cards.String())
 }
 
-// BenchmarkAudit is a measurement of docs/guides/auditor.md. Every run has an empty state directory.
+// BenchmarkAudit is a measurement of docs/reference/performance.md. Every run has an empty state directory.
 func BenchmarkAudit(b *testing.B) {
 	world := NewWorld(b)
 	hosts := publishForAudit(world)

@@ -10,7 +10,7 @@ import (
 	. "github.com/strongname/strongname/internal/testkit"
 )
 
-// BenchmarkValidatedHits is the measurement of docs/reference/dnssec.md. Each kind of
+// BenchmarkValidatedHits is a measurement of docs/reference/performance.md. Each kind of
 // name is set beside one of the same length that is not validated.
 func BenchmarkValidatedHits(b *testing.B) {
 	zone := signZone(b, "bench.test.", policyRecords+"* A 192.0.2.1\n* A 192.0.2.2", withNSEC)

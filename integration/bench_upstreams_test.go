@@ -11,7 +11,7 @@ import (
 	. "github.com/strongname/strongname/internal/testkit"
 )
 
-// BenchmarkEncryptedMisses is the measurement of docs/reference/upstreams.md. The upstream
+// BenchmarkEncryptedMisses is a measurement of docs/reference/performance.md. The upstream
 // shares the machine and limits the rate, so sin's own CPU time is given too.
 func BenchmarkEncryptedMisses(b *testing.B) {
 	zone, c := sandbox.NewZone(), newCredentials(b)

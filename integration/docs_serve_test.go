@@ -62,7 +62,7 @@ func TestTheResolverExamplesOfTheManual(t *testing.T) {
 	}
 	Equal(t, "exit status", server.stop(syscall.SIGTERM), 0)
 
-	config := writeFile(t, dir, "sin.toml", "upstream = ['192.0.2.53']\n%s", ManualBlock("docs/reference/resolver.md", "[[route]]"))
+	config := writeFile(t, dir, "sin.toml", "upstream = ['192.0.2.53']\n%s", ManualBlock("docs/guides/resolver.md", "[[route]]"))
 	startTyped(t, dir, strings.Replace(lines[1], "/etc/sin/sin.toml", config, 1))
 	askBoth := func() {
 		Equal(t, "routed", outcome(dig(t, "www.corp.example")), "NOERROR 10.0.0.53")

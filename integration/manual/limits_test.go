@@ -1,0 +1,108 @@
+package manual
+
+import (
+	"go/constant"
+	"go/parser"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	. "github.com/strongname/strongname/internal/testkit"
+)
+
+// limits has, for each row of the page of limits, the source of each figure of its value.
+var limits = map[string]string{
+	"Queries from one client":          "config.defaultClientQPS",
+	"TCP connections":                  "resolver.maxStreams, resolver.maxStreamsPerClient",
+	"Idle time of a TCP connection":    "resolver.streamIdleTimeout",
+	"Queries waiting for an answer":    "resolver.maxPending, resolver.maxPending",
+	"Size of a reply over UDP":         "resolver.ednsSize",
+	"Size of the cache":                "resolver.DefaultCacheBytes",
+	"Time for the upstreams to answer": "resolver.upstreamTimeout",
+	"Time for a DNSSEC lookup":         "resolver.validationTimeout",
+	"Work in a DNSSEC lookup":          "dnssec.maxAliases, dnssec.maxQueries, dnssec.maxVerifications",
+	"NSEC3 iterations":                 "dnssec.maxIterations",
+
+	"Size of a policy": "policy.MaxDocumentSize",
+	"Domains, pins and roots, or records for one name": "policy.maxListLength",
+	"Shortest RSA key":               "policy.minRSABits, policy.minDKIMRSABits",
+	"Longest OpenPGP RSA key":        "policy.maxOpenPGPRSABits",
+	"Time for a publisher to answer": "web.QuickTimeout, locator.fetchTimeout",
+
+	"Size of a message":                    "smtpfilter.DefaultMaxMessageBytes",
+	"Size of a message in memory":          "smtpfilter.spoolInMemory",
+	"Header of a message to encrypt":       "smtpfilter.maxHeaderSize",
+	"Recipients of a message":              "smtpfilter.maxRecipients",
+	"Time to deliver a message":            "smtpfilter.DefaultTimeout",
+	"Mail hosts that are tried":            "smtpfilter.maxHosts, smtpfilter.maxAddressesPerHost",
+	"Connections from relays":              "smtpfilter.maxClients",
+	"DKIM signatures that are checked":     "smtpfilter.maxSignatures",
+	"Wait for deliveries when `sin` stops": "daemon.deliveryGrace",
+
+	"Size of the hosts file":       "config.maxHostsSize",
+	"Size of an address book":      "addressbook.MaxSize",
+	"Mail hosts that are probed":   "mxprobe.maxHosts, mxprobe.maxAddresses",
+	"Shares of a secret":           "udf.MaxShares",
+	"Content of an encrypted link": "locator.MaxContentSize",
+	"A download by `sin udf get`":  "locator.MaxEnvelopeSize, locator.getTimeout",
+	"A download by `sin ni get`":   "ni.DefaultMaxBytes, ni.DefaultTimeout",
+	"A crypto-condition":           "condition.maxDepth, condition.maxParts, condition.maxSignatures",
+	"An RSA key in a condition":    "condition.minRSABits, condition.maxRSABits",
+}
+
+// phrases are the figures that other pages give in passing.
+var phrases = []struct{ page, words, sources string }{
+	{"names", "names 240 bits", "name.MaxPrecision"},
+	{"names", "a work factor under 92", "udf.MinWorkFactor"},
+	{"names", "a precision of 200 bits", "policy.collisionSafePrecision"},
+	{"resolver", "lives for at most 15 seconds", "resolver.bestEffortTTL*time.Second"},
+	{"resolver", "up to 1 day, and denials for up to 1 hour", "resolver.maxTTL*time.Second, resolver.maxNegativeTTL*time.Second"},
+	{"resolver", "after 1.8 seconds", "resolver.staleAfter"},
+	{"resolver", "expired up to 1 day ago", "resolver.maxStaleAge*time.Second"},
+	{"upstreams", "every 30 seconds, or every 5 seconds", "resolver.healthyTrialEvery, resolver.failingTrialEvery"},
+	{"upstreams", "after 50 ms to 400 ms", "resolver.minHedge, resolver.maxHedge"},
+	{"configuration", "After 30 seconds", "daemon.retireAfter"},
+}
+
+func TestTheLimitsAreThoseOfTheCode(t *testing.T) {
+	rows := regexp.MustCompile(`(?m)^\| (.*?) \| (.*?) \|`).FindAllStringSubmatch(Prose("docs/reference/limits.md"), -1)
+	rows = slices.DeleteFunc(rows, func(row []string) bool { return row[1] == "Limit" })
+	Equal(t, "rows", len(rows), len(limits))
+	for _, row := range rows {
+		if sources, listed := limits[row[1]]; listed {
+			checkFigures(t, row[2], sources)
+		} else {
+			t.Errorf("the row %q needs an entry in limits", row[1])
+		}
+	}
+}
+
+func TestFiguresGivenInPassingAreThoseOfTheCode(t *testing.T) {
+	for _, p := range phrases {
+		Contains(t, strings.Join(strings.Fields(Prose("docs/reference/"+p.page+".md")), " "), p.words)
+		checkFigures(t, p.words, p.sources)
+	}
+}
+
+var (
+	figure = regexp.MustCompile(`(\d+(?:,\d{3})*(?:\.\d+)?)(?: (KiB|MiB|ms|second|minute|hour|day))?`)
+	units  = map[string]float64{"": 1, "KiB": 1 << 10, "MiB": 1 << 20, "ms": 1e6, "second": 1e9, "minute": 60e9, "hour": 3600e9, "day": 86400e9}
+)
+
+// checkFigures compares the figures in text, as bytes and nanoseconds, with a list of Go expressions.
+func checkFigures(t *testing.T, text, sources string) {
+	t.Helper()
+	var written, coded []string
+	for _, match := range figure.FindAllStringSubmatch(text, -1) {
+		number := Must(strconv.ParseFloat(strings.ReplaceAll(match[1], ",", ""), 64))
+		written = append(written, constant.MakeInt64(int64(number*units[match[2]])).String())
+	}
+	for source := range strings.SplitSeq(sources, ",") {
+		coded = append(coded, evaluate("", Must(parser.ParseExpr(source))).String())
+	}
+	if !slices.Equal(written, coded) {
+		t.Errorf("the manual says %q, which is %v, but %s is %v", text, written, sources, coded)
+	}
+}
