@@ -4,6 +4,7 @@ package encrypt
 
 import (
 	"context"
+	"errors"
 	"io"
 	"strings"
 
@@ -81,4 +82,26 @@ func splitFields(h message.Header) (outer, inner string) {
 		}
 	}
 	return outerText.String(), innerText.String()
+}
+
+// Ciphertext has so long a run of printable bytes about once in 30 TB, and is then only encrypted twice.
+const shortestText = 32
+
+var errText = errors.New("what should be ciphertext holds text")
+
+// A textDetector takes what is said to be ciphertext, and fails if that reads as text.
+// Without the private key, nothing else tells a well-formed pretence from the real thing.
+type textDetector struct{ run int }
+
+func (d *textDetector) Write(data []byte) (int, error) {
+	for i, c := range data {
+		d.run++
+		if (c < ' ' || c > '~') && c != '\t' && c != '\r' && c != '\n' {
+			d.run = 0
+		}
+		if d.run >= shortestText {
+			return i, errText
+		}
+	}
+	return len(data), nil
 }

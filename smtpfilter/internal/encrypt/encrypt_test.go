@@ -1,6 +1,7 @@
 package encrypt
 
 import (
+	"bytes"
 	"context"
 	"crypto/x509"
 	"encoding/base64"
@@ -98,7 +99,7 @@ func FuzzEnvelope(f *testing.F) {
 	certificate := NewSMIMECertificate()
 	f.Add(Must(pkcs7.Encrypt([]byte("x"), []*x509.Certificate{certificate})))
 	f.Fuzz(func(t *testing.T, der []byte) {
-		if isEnvelopeFor(der, certificate) {
+		if isEnvelopeFor(bytes.NewReader(der), certificate) {
 			Contains(t, string(der), string(certificate.SerialNumber.Bytes()))
 		}
 	})

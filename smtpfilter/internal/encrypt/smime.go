@@ -54,12 +54,9 @@ Content-Transfer-Encoding: base64
 }
 
 func (c smimeCipher) hasEncrypted(h message.Header, body *io.SectionReader) bool {
-	const maxRecipientBytes = 256 << 10
 	mediaType, _, _ := mime.ParseMediaType(h.Only("content-type"))
 	if mediaType != "application/pkcs7-mime" && mediaType != "application/x-pkcs7-mime" {
 		return false
 	}
-	envelope := base64.NewDecoder(base64.StdEncoding, body)
-	start, err := io.ReadAll(io.LimitReader(envelope, maxRecipientBytes))
-	return err == nil && isEnvelopeFor(start, c.certificate) && drain(envelope) >= 0
+	return isEnvelopeFor(base64.NewDecoder(base64.StdEncoding, body), c.certificate)
 }
