@@ -63,7 +63,8 @@ type AgentOptions struct {
 }
 
 // A DKIMSigner signs the mail that the [Agent] has encrypted, since encryption
-// breaks an earlier signature. It applies to senders at or beneath its domain.
+// breaks an earlier signature. It applies to senders at or beneath its domain,
+// and covers the fields that the earlier signature did.
 type DKIMSigner struct {
 	Domain   string
 	Selector string

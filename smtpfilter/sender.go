@@ -9,6 +9,7 @@ import (
 
 	"github.com/emersion/go-msgauth/authres"
 
+	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/smtpfilter/internal/message"
 	"github.com/strongname/strongname/smtpfilter/internal/signature"
@@ -46,12 +47,11 @@ func startSenderCheck(ctx context.Context, checker *policy.Checker, fromFields [
 	if !slices.ContainsFunc(fromFields, hasStrongAuthor) {
 		return nil
 	}
-	// With two authors, a mail program might show the one that was not checked.
-	authors := message.ParseAuthors(fromFields[0])
-	if len(fromFields) > 1 || len(authors) != 1 || h.Size > message.MaxHeaderSize {
+	author, ok := soleAuthor(fromFields)
+	if !ok || h.Size > message.MaxHeaderSize {
 		return &senderCheck{outcome: failedSender(authres.ResultPermError, "", "the header must have one readable From address, and at most 1 MiB")}
 	}
-	result := checker.Check(ctx, authors[0].Domain, policy.OriginMail)
+	result := checker.Check(ctx, author, policy.OriginMail)
 	sender, why := result.Name.String(), string(result.Status)+": "+result.Reason
 	switch {
 	case result.HasDKIM():
@@ -68,12 +68,20 @@ func startSenderCheck(ctx context.Context, checker *policy.Checker, fromFields [
 }
 
 func hasStrongAuthor(value string) bool {
-	if !mayBeStrong(value) {
-		return false
+	from := message.ParseFrom(value)
+	_, afterFirstLocalPart, _ := strings.Cut(value, "@")
+	return slices.ContainsFunc(from.Domains, isStrongDomain) || from.Unclear && hasStrongLabel(afterFirstLocalPart)
+}
+
+// soleAuthor returns the domain of the only address. With two, a mail program
+// might show the one that was not checked.
+func soleAuthor(fromFields []string) (name.Name, bool) {
+	from := message.ParseFrom(fromFields[0])
+	if len(fromFields) > 1 || !from.HasOneAuthor() {
+		return name.Name{}, false
 	}
-	authors := message.ParseAuthors(value)
-	return authors == nil && hasStrongPrefix(value) ||
-		slices.ContainsFunc(authors, func(author name.Address) bool { return author.Domain.Form() != name.Plain })
+	domain, err := name.Parse(from.Domains[0])
+	return domain, err == nil && dnsname.IsHost(domain.String())
 }
 
 func startVerifying(result policy.Result, h message.Header) *senderCheck {

@@ -66,7 +66,9 @@ func (s *session) Mail(from string, options *smtp.MailOptions) error {
 }
 
 func (s *session) Rcpt(to string, _ *smtp.RcptOptions) error {
-	address, stop := parseRecipient(to)
+	// go-smtp has taken the quotes off, so any that are left belong to the mailbox.
+	quoted, _ := quoteAddress(to)
+	address, stop := parseRecipient(cmp.Or(quoted, to))
 	if address == nil && stop == nil {
 		stop = verdict.Refuse(verdict.NotAuthorized, "This agent delivers only to strong addresses; check the relay's routing")
 	}

@@ -6,6 +6,7 @@
 package signature
 
 import (
+	"cmp"
 	"crypto"
 	"crypto/ed25519"
 	"crypto/x509"
@@ -15,11 +16,13 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/emersion/go-msgauth/dkim"
 
 	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/smtpfilter/internal/message"
+	"github.com/strongname/strongname/udf/name"
 )
 
 // A Signer is one key of the site.
@@ -43,23 +46,25 @@ func NewSigners(given []Signer) (Signers, error) {
 			return nil, fmt.Errorf("DKIM domain: %w", err)
 		}
 		signer.Domain = domain
-		if _, err := signer.sign(strings.NewReader("From: a@example.com\r\n\r\n")); err != nil {
+		if _, err := signer.sign(strings.NewReader("From: a@example.com\r\n\r\n"), nil, time.Time{}); err != nil {
 			return nil, err
 		}
 		signers = append(signers, signer)
 	}
+	// Those for the nearest domains come first.
+	slices.SortStableFunc(signers, func(a, b Signer) int { return cmp.Compare(len(b.Domain), len(a.Domain)) })
 	return signers, nil
 }
 
-// From is there twice so that no second one can be added.
-var signedFields = []string{
-	"From", "From", "Reply-To", "To", "Cc", "Subject", "Date", "Message-ID", "In-Reply-To", "References",
-	"MIME-Version", "Content-Type", "Content-Transfer-Encoding",
-}
+// usualFields are signed in mail that had no signature to go by.
+var usualFields = []string{"From", "Reply-To", "To", "Cc", "Subject", "Date", "Message-ID", "In-Reply-To", "References"}
 
-func (s Signer) sign(text io.Reader) (string, error) {
+// addedFields are those that encryption wrote, and From once more, so that no second one can be added.
+var addedFields = []string{"From", "MIME-Version", "Content-Type", "Content-Transfer-Encoding"}
+
+func (s Signer) sign(text io.Reader, fields []string, expires time.Time) (string, error) {
 	signer, err := dkim.NewSigner(&dkim.SignOptions{
-		Domain: s.Domain, Selector: s.Selector, Signer: s.Key, HeaderKeys: signedFields,
+		Domain: s.Domain, Selector: s.Selector, Signer: s.Key, HeaderKeys: slices.Concat(fields, addedFields), Expiration: expires,
 		HeaderCanonicalization: dkim.CanonicalizationRelaxed, BodyCanonicalization: dkim.CanonicalizationRelaxed,
 	})
 	if err != nil {
@@ -72,7 +77,9 @@ func (s Signer) sign(text io.Reader) (string, error) {
 	return signer.Signature(), nil
 }
 
-// SignAgain returns a DKIM-Signature field, or "" if no signer is for the sender.
+// SignAgain returns a DKIM-Signature field for the encrypted message, or "" if no signer may give one.
+// Anyone can add fields to a signed message and send it through here, so the
+// new signature vouches for no more than the old one did.
 func (signers Signers) SignAgain(original, encrypted *message.Spool) (string, error) {
 	if len(signers) == 0 {
 		return "", nil
@@ -81,20 +88,34 @@ func (signers Signers) SignAgain(original, encrypted *message.Spool) (string, er
 	if err != nil {
 		return "", err
 	}
-	authors := message.ParseAuthors(h.Only("from"))
-	var nearest Signer
+	from := message.ParseFrom(h.Only("from"))
 	for _, signer := range signers {
-		if len(authors) == 1 && dnsname.Within(authors[0].Domain.Plain(), signer.Domain) && len(signer.Domain) > len(nearest.Domain) {
-			nearest = signer
+		if !slices.ContainsFunc(from.Domains, signer.isFor) {
+			continue
+		}
+		if signer.SignUnsigned && from.HasOneAuthor() {
+			return signer.sign(encrypted.From(0), usualFields, time.Time{})
+		}
+		if first := signer.findOwn(h, original.From(h.BodyStart)); first != nil {
+			return signer.sign(encrypted.From(0), slices.DeleteFunc(first.HeaderKeys, isReplaced), first.Expiration)
 		}
 	}
-	if nearest.Key == nil || !nearest.SignUnsigned && !nearest.hasSigned(h, original.From(h.BodyStart)) {
-		return "", nil
-	}
-	return nearest.sign(encrypted.From(0))
+	return "", nil
 }
 
-func (s Signer) hasSigned(h message.Header, body io.Reader) bool {
+func (s Signer) isFor(domain string) bool {
+	author, err := name.Parse(domain)
+	return err == nil && dnsname.Within(author.Plain(), s.Domain)
+}
+
+// isReplaced is true of the fields that encryption moves inside, or drops.
+func isReplaced(field string) bool {
+	field = strings.ToLower(field)
+	return strings.HasPrefix(field, "content-") || strings.HasPrefix(field, "arc-") || field == "mime-version" || field == "dkim-signature"
+}
+
+// findOwn returns a good signature by this signer, or nil.
+func (s Signer) findOwn(h message.Header, body io.Reader) *dkim.Verification {
 	record := "k=ed25519; p="
 	key, isEd25519 := s.Key.Public().(ed25519.PublicKey)
 	if !isEd25519 {
@@ -102,8 +123,27 @@ func (s Signer) hasSigned(h message.Header, body io.Reader) bool {
 		key, _ = x509.MarshalPKIXPublicKey(s.Key.Public()) // NewSigners has tried the key
 	}
 	verifications, err := Verify(h, body, func(string, string) string { return record + base64.StdEncoding.EncodeToString(key) })
-	// With a second From, only one would have been signed; the caller has ruled that out.
-	return err == nil && slices.ContainsFunc(verifications, func(v *dkim.Verification) bool {
-		return v.Err == nil && strings.EqualFold(v.Domain, s.Domain)
-	})
+	if err != nil {
+		return nil
+	}
+	for _, v := range verifications {
+		if v.Err == nil && strings.EqualFold(v.Domain, s.Domain) && !hasAddedContentField(h, v.HeaderKeys) {
+			return v
+		}
+	}
+	return nil
+}
+
+// hasAddedContentField finds an unsigned twin of a signed field, which the ciphertext would take in.
+func hasAddedContentField(h message.Header, signed []string) bool {
+	mentions := map[string]int{}
+	for _, field := range signed {
+		mentions[strings.ToLower(field)]++
+	}
+	for field, count := range mentions {
+		if strings.HasPrefix(field, "content-") && len(h.Values(field)) > count {
+			return true
+		}
+	}
+	return false
 }
