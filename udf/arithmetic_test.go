@@ -8,10 +8,10 @@ import (
 	"github.com/cloudflare/circl/sign/ed448"
 )
 
-// SharePrime and Deal let the vectors check the steps of Split, which is random.
+// SharePrime and EvaluateShares let the vectors check the steps of Split, which is random.
 var (
-	SharePrime = sharePrime
-	Deal       = deal
+	SharePrime     = sharePrime
+	EvaluateShares = evaluateShares
 )
 
 func TestEd448PublicKeysAgreeWithTheLibraryAtTheStandardLength(t *testing.T) {

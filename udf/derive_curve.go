@@ -24,11 +24,11 @@ func (d derivation) curveKey() ([]byte, keyForms, error) {
 	switch d.Algorithm {
 	case X25519:
 		key, err := ecdh.X25519().NewPrivateKey(raw)
-		return raw, stockKey{key}, err
+		return raw, standardKey{key}, err
 	case X448:
 		return raw, x448Key(raw), nil
 	case Ed25519:
-		return raw, stockKey{ed25519.NewKeyFromSeed(raw)}, nil
+		return raw, standardKey{ed25519.NewKeyFromSeed(raw)}, nil
 	case Ed448:
 		return raw, ed448Key(raw), nil
 	case P256:
@@ -50,20 +50,20 @@ func (d derivation) nistKey(curve elliptic.Curve, random []byte) ([]byte, keyFor
 	scalar.Mod(scalar, new(big.Int).Sub(modulus, one)).Add(scalar, one)
 	raw := scalar.FillBytes(make([]byte, (curve.Params().BitSize+7)/8))
 	key, err := ecdsa.ParseRawPrivateKey(curve, raw)
-	return raw, stockKey{key}, err
+	return raw, standardKey{key}, err
 }
 
-// A stockKey is one that the standard library knows.
-type stockKey struct {
+// A standardKey is one that the standard library knows.
+type standardKey struct {
 	private interface{ Public() crypto.PublicKey }
 }
 
-func (k stockKey) pkcs8() ([]byte, error) { return x509.MarshalPKCS8PrivateKey(k.private) }
-func (k stockKey) publicKeyInfo() ([]byte, error) {
+func (k standardKey) pkcs8() ([]byte, error) { return x509.MarshalPKCS8PrivateKey(k.private) }
+func (k standardKey) publicKeyInfo() ([]byte, error) {
 	return x509.MarshalPKIXPublicKey(k.private.Public())
 }
 
-func (k stockKey) signer() (crypto.Signer, error) {
+func (k standardKey) signer() (crypto.Signer, error) {
 	signer, ok := k.private.(crypto.Signer)
 	if !ok {
 		return nil, errCannotSign

@@ -62,7 +62,7 @@ func (d derivation) rsaKey() ([]byte, keyForms, error) {
 		Primes:    []*big.Int{p, q},
 	}
 	key.Precompute()
-	return raw, stockKey{key}, key.Validate()
+	return raw, standardKey{key}, key.Validate()
 }
 
 // nextRSAPrime passes over the rare prime for which the exponent has no inverse.

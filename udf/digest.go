@@ -67,7 +67,7 @@ func (h Hash) Sum(data []byte) Content {
 // SumReader hashes all of r, in constant memory.
 func (h Hash) SumReader(r io.Reader) (Content, error) {
 	state := h.new()
-	if err := feed(state, r); err != nil {
+	if err := copyToHash(state, r); err != nil {
 		return Content{}, err
 	}
 	return Content{h, [sha512.Size]byte(state.Sum(nil))}, nil

@@ -87,7 +87,8 @@ func (s Search) work(ctx context.Context, queue *searchQueue, level byte) error 
 			typed = state.Sum(typed[:typeLength])
 			state.Reset()
 			state.Write(typed)
-			if sum = state.Sum(sum[:0]); compressionLevel([sha512.Size]byte(sum)) >= level {
+			sum = state.Sum(sum[:0])
+			if compressionLevel([sha512.Size]byte(sum)) >= level {
 				queue.found(number)
 			}
 		}
@@ -107,7 +108,8 @@ type searchQueue struct {
 func (q *searchQueue) take(justTried uint64) (first uint64, more bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.tried += justTried; justTried > 0 && q.progress != nil {
+	q.tried += justTried
+	if justTried > 0 && q.progress != nil {
 		q.progress(q.tried)
 	}
 	first = q.next

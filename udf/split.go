@@ -42,15 +42,15 @@ func Split(secret UDF, threshold, count int) ([]UDF, error) {
 			}
 			coefficients = append(coefficients, coefficient)
 		}
-		if shares, fit := deal(coefficients, prime, len(value), count); fit {
+		if shares, fit := evaluateShares(coefficients, prime, len(value), count); fit {
 			return shares, nil
 		}
 	}
 }
 
-// deal evaluates a polynomial at 1 to count. The prime is a little too large
+// evaluateShares evaluates a polynomial at 1 to count. The prime is a little too large
 // for size octets, so a result may not fit.
-func deal(coefficients []*big.Int, prime *big.Int, size, count int) (shares []UDF, fit bool) {
+func evaluateShares(coefficients []*big.Int, prime *big.Int, size, count int) (shares []UDF, fit bool) {
 	for x := 1; x <= count; x++ {
 		y := new(big.Int)
 		for i := len(coefficients) - 1; i >= 0; i-- {

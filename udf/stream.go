@@ -11,9 +11,9 @@ const (
 	chunksAhead = 4
 )
 
-// feed writes all of r to state. Reading a cached file takes a tenth as long as
+// copyToHash writes all of r to state. Reading a cached file takes a tenth as long as
 // hashing it, so past the first chunk the two run side by side.
-func feed(state hash.Hash, r io.Reader) error {
+func copyToHash(state hash.Hash, r io.Reader) error {
 	if n, err := io.Copy(state, io.LimitReader(r, chunkSize)); n < chunkSize || err != nil {
 		return err
 	}

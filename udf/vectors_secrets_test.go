@@ -76,7 +76,7 @@ func TestExtraVectorsOfShares(t *testing.T) {
 			coefficient, _ := new(big.Int).SetString(text, 10)
 			polynomial = append(polynomial, coefficient)
 		}
-		shares, _ := udf.Deal(polynomial, udf.SharePrime(len(secret)), len(secret), len(v.Shares))
+		shares, _ := udf.EvaluateShares(polynomial, udf.SharePrime(len(secret)), len(secret), len(v.Shares))
 		Equal(t, "shares", fmt.Sprint(shares), fmt.Sprint(v.Shares))
 	}
 }

@@ -32,7 +32,8 @@ the content matches. HTTPS is tried and then HTTP, unless NAME is a URL.`,
 			if err != nil {
 				return err
 			}
-			switch n, err = hints.apply(cmd, n); {
+			n, err = hints.apply(cmd, n)
+			switch {
 			case err != nil:
 				return err
 			case n.Authority() == "":

@@ -89,9 +89,10 @@ func (f publishFlags) publish(cmd *cobra.Command, path string) error {
 func (f publishFlags) zoneLines(cmd *cobra.Command, document *policy.Document) (lines []string, _ error) {
 	domains := f.domains
 	if len(domains) == 0 {
-		if domains = document.Domains(); len(domains) == 0 {
-			return nil, cli.Usagef("this policy names no domain, so --domain is needed")
-		}
+		domains = document.Domains()
+	}
+	if len(domains) == 0 {
+		return nil, cli.Usagef("this policy names no domain, so --domain is needed")
 	}
 	dns, closeDNS, err := f.openDNS(cmd)
 	if err != nil {
@@ -108,7 +109,8 @@ func (f publishFlags) zoneLines(cmd *cobra.Command, document *policy.Document) (
 			if err != nil {
 				return nil, cli.Usagef("--domain %q: %w", domain, err)
 			}
-			lines, domain = append(lines, authoring.ZoneLines(cmd.Context(), dns, strong.String(), strong.Plain())...), strong.Plain()
+			domain = strong.Plain()
+			lines = append(lines, authoring.ZoneLines(cmd.Context(), dns, strong.String(), domain)...)
 		}
 		if f.server != "" {
 			line, err := serviceRecord(domain, f.server)

@@ -29,11 +29,13 @@ With --raw, print its exact bytes instead, to hand over for "sin policy import".
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			var document *policy.Document
 			domain, _, nameErr := parseStoredName(args[0])
-			if _, err = os.Stat(args[0]); err == nil || nameErr != nil {
+			_, statErr := os.Stat(args[0])
+			switch {
+			case statErr == nil || nameErr != nil:
 				document, err = readPolicy(cmd, args[0], update, hashFor(sha3))
-			} else if update != "" {
+			case update != "":
 				return cli.Usagef("--update goes with an authority's file, and there is no file %q", args[0])
-			} else {
+			default:
 				document, domain, err = findStored(cmd, &store, args[0])
 			}
 			if err != nil {
@@ -43,9 +45,10 @@ With --raw, print its exact bytes instead, to hand over for "sin policy import".
 				return writeRaw(cmd, document, raw)
 			}
 			if len(domains) == 0 {
-				if domains = document.Domains(); len(domains) == 0 && nameErr == nil {
-					domains = []string{domain}
-				}
+				domains = document.Domains()
+			}
+			if len(domains) == 0 && nameErr == nil {
+				domains = []string{domain}
 			}
 			var page cli.Page
 			describePolicy(&page, document, domains)

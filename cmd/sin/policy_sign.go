@@ -174,7 +174,8 @@ func (f signFlags) save(cmd *cobra.Command, signing *authoring.Signing, path str
 		_, err = cmd.OutOrStdout().Write(data)
 		return err
 	case f.out != "":
-		err, path = writeNewFile(f.out, data, 0o644), f.out
+		path = f.out
+		err = writeNewFile(path, data, 0o644)
 	default:
 		err = authoring.ReplaceFile(path, data)
 	}

@@ -46,7 +46,8 @@ times as long. A placeholder near the end is fastest. "-" is standard input.`,
 				search.Progress, erase = searchProgress(cmd.ErrOrStderr(), zeros)
 			}
 			document, err := search.Run(cmd.Context())
-			if erase(); err != nil {
+			erase()
+			if err != nil {
 				return err
 			}
 			fingerprint, err := search.Hash.Sum(document).Digest(flags.contentType).Truncate(flags.bits)

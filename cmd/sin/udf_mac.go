@@ -80,7 +80,8 @@ func (f *macKeyFlags) read(cmd *cobra.Command, otherInputs ...string) (string, e
 	if err != nil {
 		return "", err
 	}
-	if text = strings.TrimSpace(text); text == "" || strings.ContainsAny(text, "\r\n") {
+	text = strings.TrimSpace(text)
+	if text == "" || strings.ContainsAny(text, "\r\n") {
 		return "", fmt.Errorf("%s must hold the key on one line, and nothing else", cli.InputName(path))
 	}
 	return text, nil

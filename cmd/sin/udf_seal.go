@@ -86,8 +86,12 @@ func (f sealFlags) newEARL(cmd *cobra.Command) (earl locator.URI, err error) {
 	} else {
 		earl.Value, err = udf.NewKey(defaultKeyBits)
 	}
-	if earl.Host = cmp.Or(f.host, earl.Host); err != nil || earl.Host == "" {
+	if err != nil {
 		return earl, err
+	}
+	earl.Host = cmp.Or(f.host, earl.Host)
+	if earl.Host == "" {
+		return earl, nil
 	}
 	// Read back, so that no link is handed out that a reader would refuse.
 	parsed, err := locator.ParseURI(earl.String())

@@ -91,7 +91,8 @@ func (k *Key) merge(part Key) error {
 	if k.Info != nil && !bytes.Equal(k.Info, part.Info) {
 		return errSeveralKeys
 	}
-	if k.Info, k.Public = part.Info, part.Public; part.Signer != nil {
+	k.Info, k.Public = part.Info, part.Public
+	if part.Signer != nil {
 		k.Signer = part.Signer
 	}
 	return nil

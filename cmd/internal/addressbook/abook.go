@@ -16,9 +16,9 @@ func (r *reader) readAbook() {
 		switch field := strings.ToLower(key.trim().text); {
 		case line.text == "" || line.text[0] == '#':
 		case line.text[0] == '[' && !isField:
-			r.flush(&c)
+			r.listContact(&c)
 		case !isField:
-			r.skipped(line, "this is no abook field")
+			r.reportSkipped(line, "this is no abook field")
 		case field == "name":
 			c.name = r.name(value)
 		case field == "nick":
@@ -27,5 +27,5 @@ func (r *reader) readAbook() {
 			r.addField(&c, value)
 		}
 	}
-	r.flush(&c)
+	r.listContact(&c)
 }

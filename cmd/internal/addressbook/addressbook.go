@@ -94,7 +94,11 @@ func (r *reader) read() (Book, error) {
 		if t, ok := r.findTable(); ok {
 			r.book.Format = Table
 			r.readTable(t)
-		} else if r.book.Format = List; !r.readList() {
+			break
+		}
+		r.book.Format = List
+		isList := r.readList()
+		if !isList {
 			return Book{}, fmt.Errorf("%w: it is not vCard, jCard, LDIF, abook or mutt aliases, nor a table or list of mail addresses", ErrNotABook)
 		}
 	}

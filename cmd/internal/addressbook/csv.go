@@ -4,9 +4,9 @@ import "strings"
 
 // A row is one record of a table.
 type row struct {
-	cells []passage
+	cells []excerpt
 	// whole is its text, and next is where the following row begins.
-	whole passage
+	whole excerpt
 	next  int
 	// unclosed means that a quote had no partner, and was read as a letter.
 	unclosed bool
@@ -16,17 +16,18 @@ type row struct {
 // row. Each row's cells are good until the next.
 func (r *reader) rows(at int, separator byte) func(func(row) bool) {
 	return func(yield func(row) bool) {
-		var cells []passage
+		var cells []excerpt
 		for at := at; at < len(r.text); {
 			current := r.rowFrom(at, separator, cells[:0])
-			if at, cells = current.next, current.cells; !yield(current) {
+			at, cells = current.next, current.cells
+			if !yield(current) {
 				return
 			}
 		}
 	}
 }
 
-func (r *reader) rowFrom(start int, separator byte, cells []passage) (current row) {
+func (r *reader) rowFrom(start int, separator byte, cells []excerpt) (current row) {
 	at := start
 	if strings.HasPrefix(r.text[at:], bom) {
 		at += len(bom)
@@ -37,16 +38,17 @@ func (r *reader) rowFrom(start int, separator byte, cells []passage) (current ro
 			for end = at; !r.endsCell(end, separator); {
 				end++
 			}
-			cell = r.passage(at, end)
+			cell = r.excerpt(at, end)
 			if strings.HasPrefix(cell.text, `"`) && strings.Count(cell.text, `"`)%2 == 1 {
 				cell, current.unclosed = cell.from(1), true
 			}
 		}
-		if cells, at = append(cells, cell.trim()), end; at == len(r.text) || r.text[at] != separator {
+		cells, at = append(cells, cell.trim()), end
+		if at == len(r.text) || r.text[at] != separator {
 			break
 		}
 	}
-	current.cells, current.whole = cells, r.passage(start, at)
+	current.cells, current.whole = cells, r.excerpt(start, at)
 	_, current.next = r.lineFrom(at)
 	return current
 }
@@ -62,22 +64,24 @@ func (r *reader) skipSpaces(at int) int {
 	return at
 }
 
-func (r *reader) quotedCell(at int, separator byte) (cell passage, end int, ok bool) {
-	if at = r.skipSpaces(at); !strings.HasPrefix(r.text[at:], `"`) {
-		return passage{}, 0, false
+func (r *reader) quotedCell(at int, separator byte) (cell excerpt, end int, ok bool) {
+	at = r.skipSpaces(at)
+	if !strings.HasPrefix(r.text[at:], `"`) {
+		return excerpt{}, 0, false
 	}
 	for end = at + 1; ; end += len(`""`) {
 		distance := strings.IndexByte(r.text[end:], '"')
 		if distance < 0 {
-			return passage{}, 0, false
+			return excerpt{}, 0, false
 		}
-		if end += distance; !strings.HasPrefix(r.text[end:], `""`) {
+		end += distance
+		if !strings.HasPrefix(r.text[end:], `""`) {
 			break
 		}
 	}
 	after := r.skipSpaces(end + 1)
 	if !r.endsCell(after, separator) {
-		return passage{}, 0, false
+		return excerpt{}, 0, false
 	}
-	return r.passage(at+1, end).unescape('"', func(string) (string, int) { return `"`, 2 }), after, true
+	return r.excerpt(at+1, end).unescape('"', func(string) (string, int) { return `"`, 2 }), after, true
 }

@@ -55,7 +55,7 @@ func fileEncoding(data []byte, charset encoding.Encoding) encoding.Encoding {
 
 // decode returns a value as UTF-8. It goes value by value, since one vCard may
 // mix encodings.
-func (r *reader) decode(p passage) string {
+func (r *reader) decode(p excerpt) string {
 	charset := p.charset
 	if utf8.ValidString(p.text) && (charset == nil || !p.transferEncoded) {
 		return p.text

@@ -30,10 +30,10 @@ func Fix(data []byte, charset encoding.Encoding, replacements map[string]string)
 	if err != nil {
 		return nil, 0, err
 	}
-	edits := map[*armour][]edit{} // nil stands for the file
-	r.onAddress = func(address string, at passage) {
+	edits := map[*base64Value][]edit{} // nil stands for the file
+	r.onAddress = func(address string, at excerpt) {
 		if better, ok := replacements[address]; ok {
-			edits[at.armour] = append(edits[at.armour], relabel(at, better)...)
+			edits[at.inBase64] = append(edits[at.inBase64], relabel(at, better)...)
 		}
 	}
 	before, err := r.read()
@@ -72,7 +72,8 @@ func compare(before, after Book, replacements map[string]string) (changed int, _
 			changed++
 		}
 		want := strings.ToLower(cmp.Or(better, entry.Address))
-		if wanted[want] = true; !got[want] {
+		wanted[want] = true
+		if !got[want] {
 			return 0, fmt.Errorf("the address on line %d is written in a way that cannot be changed", entry.Line)
 		}
 	}
@@ -91,7 +92,7 @@ func labelsOf(address string) (labels [][2]int) {
 	return labels
 }
 
-func relabel(address passage, better string) (edits []edit) {
+func relabel(address excerpt, better string) (edits []edit) {
 	old, wanted := labelsOf(address.text), labelsOf(better)
 	for i := range min(len(old), len(wanted)) {
 		edits = append(edits, address.slice(old[i][0], old[i][1]).overwrite(better[wanted[i][0]:wanted[i][1]])...)
@@ -100,8 +101,8 @@ func relabel(address passage, better string) (edits []edit) {
 }
 
 // overwrite goes byte by byte, so that folds stay where they are. The text must
-// need no escaping, and the passage must not be empty.
-func (p passage) overwrite(text string) (edits []edit) {
+// need no escaping, and the excerpt must not be empty.
+func (p excerpt) overwrite(text string) (edits []edit) {
 	for i := range len(p.text) {
 		if i >= len(text) || text[i] != p.text[i] {
 			edits = append(edits, edit{p.spanOf(i), text[min(i, len(text)):min(i+1, len(text))]})
@@ -121,7 +122,9 @@ func inOrder(edits []edit) []edit {
 func apply(data []byte, edits []edit) []byte {
 	changed, kept := make([]byte, 0, len(data)), int32(0)
 	for _, e := range edits {
-		changed, kept = append(append(changed, data[kept:max(kept, e.start)]...), e.text...), e.end
+		changed = append(changed, data[kept:max(kept, e.start)]...)
+		changed = append(changed, e.text...)
+		kept = e.end
 	}
 	return append(changed, data[kept:]...)
 }

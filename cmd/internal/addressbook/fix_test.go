@@ -121,9 +121,9 @@ func FuzzFixOnlyAdds(f *testing.F) {
 			return
 		}
 		longer, inBase64 := map[string]string{}, false
-		r.onAddress = func(address string, at passage) {
+		r.onAddress = func(address string, at excerpt) {
 			if labels := labelsOf(address); len(labels) > 0 {
-				longer[address], inBase64 = address[:labels[0][1]]+added+address[labels[0][1]:], inBase64 || at.armour != nil
+				longer[address], inBase64 = address[:labels[0][1]]+added+address[labels[0][1]:], inBase64 || at.inBase64 != nil
 			}
 		}
 		if _, err := r.read(); err != nil || inBase64 {

@@ -18,31 +18,32 @@ var (
 // readJCard takes each card by itself, so that one with bad syntax costs no other.
 func (r *reader) readJCard() {
 	starts := jcardStart().FindAllStringIndex(r.text, -1)
-	r.checkUnread(r.passage(0, starts[0][0]))
+	r.checkUnread(r.excerpt(0, starts[0][0]))
 	for i, start := range starts {
 		end := len(r.text)
 		if i+1 < len(starts) {
 			end = starts[i+1][0]
 		}
-		r.readJSONCard(r.passage(start[1]-1, end))
+		r.readJSONCard(r.excerpt(start[1]-1, end))
 	}
 }
 
-func (r *reader) checkUnread(text passage) {
+func (r *reader) checkUnread(text excerpt) {
 	if at := jcardEmail().FindStringIndex(text.text); at != nil {
-		r.skipped(text.from(at[0]), "this is outside any jCard")
+		r.reportSkipped(text.from(at[0]), "this is outside any jCard")
 	}
 }
 
-func (r *reader) readJSONCard(text passage) {
+func (r *reader) readJSONCard(text excerpt) {
 	var c contact
-	defer r.flush(&c)
+	defer r.listContact(&c)
 	decoder := json.NewDecoder(strings.NewReader(text.text))
 	_, err := decoder.Token()
 	read := 1
 	for err == nil && decoder.More() {
 		var raw json.RawMessage
-		if err = decoder.Decode(&raw); err == nil {
+		err = decoder.Decode(&raw)
+		if err == nil {
 			read = int(decoder.InputOffset())
 			r.addJSONProperty(&c, text.slice(read-len(raw), read))
 		}
@@ -52,14 +53,14 @@ func (r *reader) readJSONCard(text passage) {
 	}
 	if err != nil {
 		rest, _ := text.from(read).trim().cutPrefix(",")
-		r.skipped(rest.trim(), "the rest of this jCard is not JSON")
+		r.reportSkipped(rest.trim(), "the rest of this jCard is not JSON")
 		return
 	}
 	r.checkUnread(text.from(read))
 }
 
 // elements returns those of an array, or nothing for another value.
-func elements(array passage) (found []passage) {
+func elements(array excerpt) (found []excerpt) {
 	var raws []json.RawMessage
 	if json.Unmarshal([]byte(array.text), &raws) != nil {
 		return nil
@@ -73,11 +74,11 @@ func elements(array passage) (found []passage) {
 	return found
 }
 
-func (r *reader) addJSONProperty(c *contact, text passage) {
+func (r *reader) addJSONProperty(c *contact, text excerpt) {
 	const firstValue = 3 // after the name, the parameters and the type
 	fields := elements(text)
 	if len(fields) <= firstValue {
-		r.skipped(text, "this is no jCard property")
+		r.reportSkipped(text, "this is no jCard property")
 		return
 	}
 	switch value := fields[firstValue]; strings.ToLower(jsonString(fields[0]).text) {
@@ -86,7 +87,7 @@ func (r *reader) addJSONProperty(c *contact, text passage) {
 			if value.text[0] == '"' {
 				r.addField(c, jsonString(value))
 			} else {
-				r.skipped(value, "a mail address is not a string")
+				r.reportSkipped(value, "a mail address is not a string")
 			}
 		}
 	case "member":
@@ -105,7 +106,7 @@ func (r *reader) addJSONProperty(c *contact, text passage) {
 var jsonEscape = lazy.Regexp(`^(?i:\\ud[89ab]..\\ud[c-f]..)|^\\u....|^\\.`)
 
 // jsonString returns nothing for a value of another type.
-func jsonString(value passage) passage {
+func jsonString(value excerpt) excerpt {
 	if value.text[0] != '"' {
 		return value.slice(0, 0)
 	}

@@ -16,7 +16,7 @@ var (
 
 func (r *reader) readLDIF() {
 	var c contact
-	var pieces []passage
+	var pieces []excerpt
 	endLine := func() {
 		if len(pieces) > 0 && !strings.HasPrefix(pieces[0].text, "#") {
 			r.addAttribute(&c, pieces)
@@ -29,15 +29,16 @@ func (r *reader) readLDIF() {
 			pieces = append(pieces, line.from(1))
 			continue
 		}
-		if endLine(); !blank {
+		endLine()
+		if !blank {
 			pieces = append(pieces, line)
 		}
 	}
 	endLine()
-	r.flush(&c)
+	r.listContact(&c)
 }
 
-func (r *reader) addAttribute(c *contact, pieces []passage) {
+func (r *reader) addAttribute(c *contact, pieces []excerpt) {
 	if _, isPhoto := pieces[0].cutPrefix("jpegPhoto:"); isPhoto {
 		return // not worth unfolding
 	}
@@ -45,14 +46,14 @@ func (r *reader) addAttribute(c *contact, pieces []passage) {
 	description, raw, ok := line.cut(":")
 	if !ok || !ldifAttribute().MatchString(description.text) {
 		if line.text != "-" { // which ends a change
-			r.skipped(line, "this is no LDIF attribute")
+			r.reportSkipped(line, "this is no LDIF attribute")
 		}
 		return
 	}
-	value := func() passage { return r.attributeValue(line, raw) }
+	value := func() excerpt { return r.attributeValue(line, raw) }
 	switch attribute, _, _ := strings.Cut(strings.ToLower(description.text), ";"); attribute {
 	case "dn":
-		r.flush(c)
+		r.listContact(c)
 		r.readDN(value())
 	case "member", "uniquemember":
 		r.readDN(value())
@@ -74,10 +75,10 @@ func (r *reader) addAttribute(c *contact, pieces []passage) {
 	}
 }
 
-func (r *reader) attributeValue(line, raw passage) passage {
+func (r *reader) attributeValue(line, raw excerpt) excerpt {
 	if strings.HasPrefix(raw.text, "<") {
-		r.skipped(line, "a value in another file is not read")
-		return passage{}
+		r.reportSkipped(line, "a value in another file is not read")
+		return excerpt{}
 	}
 	encoded, isEncoded := raw.cutPrefix(":")
 	if !isEncoded {
@@ -85,15 +86,15 @@ func (r *reader) attributeValue(line, raw passage) passage {
 	}
 	value, ok := encoded.decodeBase64()
 	if !ok {
-		r.skipped(line, "the value is not base64")
-		return passage{}
+		r.reportSkipped(line, "the value is not base64")
+		return excerpt{}
 	}
 	return value
 }
 
 // readDN takes the address in a name as Thunderbird writes it. A list refers to
 // its members by these, so Fix must change them along with the contact's own.
-func (r *reader) readDN(dn passage) {
+func (r *reader) readDN(dn excerpt) {
 	at := dnMail().FindStringSubmatchIndex(dn.text)
 	if at == nil || !strings.Contains(dn.text[at[2]:at[3]], "@") {
 		return
@@ -108,5 +109,5 @@ func (r *reader) readDN(dn passage) {
 		}
 		return text[1:2], 2
 	})
-	r.members = append(r.members, r.entry(name, address))
+	r.members = append(r.members, r.noteEntry(name, address))
 }

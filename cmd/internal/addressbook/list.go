@@ -20,7 +20,8 @@ func (r *reader) readList() bool {
 	const maxHeadings = 3
 	good, bad, headings := 0, 0, 0
 	for line := range r.lines {
-		if line = withoutComment(line).trim(); strings.Trim(line.text, ",;|\t \"") == "" {
+		line = withoutComment(line).trim()
+		if strings.Trim(line.text, ",;|\t \"") == "" {
 			continue
 		}
 		mailboxes, strays := splitMailboxes(line.from(len(listBullet().FindString(line.text))))
@@ -29,7 +30,7 @@ func (r *reader) readList() bool {
 			headings++
 			continue
 		case len(mailboxes) == 0:
-			r.skipped(line, "this line has no mail address")
+			r.reportSkipped(line, "this line has no mail address")
 		}
 		if slices.ContainsFunc(mailboxes, mailbox.isWhole) {
 			good++
@@ -44,11 +45,11 @@ func (r *reader) readList() bool {
 func (m mailbox) isWhole() bool { return !m.inSentence && wholeAddress().MatchString(m.address.text) }
 
 // addListLine takes the first items that are not addresses for the name.
-func (r *reader) addListLine(mailboxes []mailbox, strays []passage) {
+func (r *reader) addListLine(mailboxes []mailbox, strays []excerpt) {
 	const nameItems = 2
 	var name []string
 	for _, stray := range strays[:min(len(strays), nameItems)] {
 		name = append(name, r.displayName(stray))
 	}
-	r.flush(&contact{other: strings.TrimSpace(strings.Join(name, " ")), mailboxes: mailboxes})
+	r.listContact(&contact{other: strings.TrimSpace(strings.Join(name, " ")), mailboxes: mailboxes})
 }

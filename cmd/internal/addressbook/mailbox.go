@@ -9,16 +9,17 @@ import (
 
 // A mailbox is an address and the display name beside it.
 type mailbox struct {
-	name, address passage
+	name, address excerpt
 	// inSentence means that there were words on both sides of the address.
 	inSentence bool
 }
 
 // splitMailboxes reads a list of addresses as people write it, which net/mail
 // would refuse whole for one fault. Strays are the items with no address.
-func splitMailboxes(value passage) (mailboxes []mailbox, strays []passage) {
-	if value = value.trim(); strings.Contains(value.text, "@") && !strings.ContainsAny(value.text, " \t\r\n,;:|<(\"") {
-		return []mailbox{{address: bare(value)}}, nil
+func splitMailboxes(value excerpt) (mailboxes []mailbox, strays []excerpt) {
+	value = value.trim()
+	if strings.Contains(value.text, "@") && !strings.ContainsAny(value.text, " \t\r\n,;:|<(\"") {
+		return []mailbox{{address: unwrapAddress(value)}}, nil
 	}
 	nameStart, nameParts := 0, 0 // of a name such as Doe, John
 	for start := 0; start < len(value.text); {
@@ -48,9 +49,9 @@ func itemEnd(text string, start int) (end, next int) {
 				return i, i + len(":::")
 			}
 		case '"', '(':
-			i = closing(text, i)
+			i = closingIndex(text, i)
 		case '<':
-			if j := closing(text, i); strings.Contains(text[i:j], "@") && !strings.HasPrefix(strings.TrimLeft(text[j+1:], " "), "(") {
+			if j := closingIndex(text, i); strings.Contains(text[i:j], "@") && !strings.HasPrefix(strings.TrimLeft(text[j+1:], " "), "(") {
 				return j + 1, j + 1
 			}
 		}
@@ -58,8 +59,8 @@ func itemEnd(text string, start int) (end, next int) {
 	return len(text), len(text)
 }
 
-// closing returns the index of what closes text[open], or open if nothing near does.
-func closing(text string, open int) int {
+// closingIndex returns the index of what closes text[open], or open if nothing near does.
+func closingIndex(text string, open int) int {
 	closer := `")>`[strings.IndexByte(`"(<`, text[open])]
 	for i := open + 1; i < min(len(text), open+maxAddress); i++ {
 		switch text[i] {
@@ -74,14 +75,14 @@ func closing(text string, open int) int {
 	return open
 }
 
-func unquote(p passage) passage {
-	if len(p.text) >= 2 && p.text[0] == '"' && closing(p.text, 0) == len(p.text)-1 {
+func unquote(p excerpt) excerpt {
+	if len(p.text) >= 2 && p.text[0] == '"' && closingIndex(p.text, 0) == len(p.text)-1 {
 		return p.slice(1, len(p.text)-1)
 	}
 	return p
 }
 
-func readItem(item passage) []mailbox {
+func readItem(item excerpt) []mailbox {
 	if !strings.Contains(item.text, "@") {
 		if LooksStrong(item.text) {
 			return []mailbox{{address: item}}
@@ -95,18 +96,18 @@ func readItem(item passage) []mailbox {
 	words := splitWords(item)
 	isBracketed := func(w word) bool { return w.text[0] == '<' && strings.Contains(w.text, "@") }
 	isBare := func(w word) bool {
-		return strings.Contains(w.text, "@") && w.text[0] != '(' && unquote(w.passage).text == w.text
+		return strings.Contains(w.text, "@") && w.text[0] != '(' && unquote(w.excerpt).text == w.text
 	}
 	isAny := func(w word) bool { return strings.Contains(w.text, "@") }
 	for _, isAddress := range []func(word) bool{isBracketed, isBare, isAny} {
 		if first := slices.IndexFunc(words, isAddress); first >= 0 {
-			return pick(item, words, first, isAddress)
+			return pickMailboxes(item, words, first, isAddress)
 		}
 	}
 	return nil
 }
 
-func pick(item passage, words []word, first int, isAddress func(word) bool) (found []mailbox) {
+func pickMailboxes(item excerpt, words []word, first int, isAddress func(word) bool) (found []mailbox) {
 	name, after := item.slice(0, words[first].at), item.from(words[first].at+len(words[first].text)).trim()
 	isComment := strings.HasPrefix(after.text, "(") && strings.HasSuffix(after.text, ")")
 	inSentence := first > 0 && after.text != "" && !isComment && !isAddress(words[len(words)-1])
@@ -119,24 +120,24 @@ func pick(item passage, words []word, first int, isAddress func(word) bool) (fou
 	for _, w := range words {
 		switch {
 		case isAddress(w):
-			found = append(found, mailbox{name, bare(w.passage), inSentence})
+			found = append(found, mailbox{name, unwrapAddress(w.excerpt), inSentence})
 		case w.text[0] != '"' && w.text[0] != '(' && LooksStrong(w.text) && !strings.Contains(w.text, "@"):
 			// A space has cut the fingerprint off, and the rest must not pass for a plain address.
 			return []mailbox{{address: item}}
-		case LooksStrong(w.text) && strings.Contains(w.text, "@") && !strings.Contains(words[first].text, bare(w.passage).text):
-			found = append(found, mailbox{name: name, address: bare(w.passage)})
+		case LooksStrong(w.text) && strings.Contains(w.text, "@") && !strings.Contains(words[first].text, unwrapAddress(w.excerpt).text):
+			found = append(found, mailbox{name: name, address: unwrapAddress(w.excerpt)})
 		}
 	}
 	return found
 }
 
 type word struct {
-	passage
+	excerpt
 	at int
 }
 
 // splitWords keeps whatever is quoted or bracketed in one word.
-func splitWords(item passage) (words []word) {
+func splitWords(item excerpt) (words []word) {
 	start := 0
 	end := func(at, next int) {
 		if at > start {
@@ -150,9 +151,9 @@ func splitWords(item passage) (words []word) {
 		case unicode.IsSpace(r):
 			end(i, i+width)
 		case r == '"':
-			i = closing(item.text, i)
+			i = closingIndex(item.text, i)
 		case r == '<' || r == '(':
-			if j := closing(item.text, i); j > i {
+			if j := closingIndex(item.text, i); j > i {
 				end(i, i)
 				end(j+1, j+1)
 				i = j
@@ -164,8 +165,8 @@ func splitWords(item passage) (words []word) {
 	return words
 }
 
-// bare takes the wrappings off an address.
-func bare(p passage) passage {
+// unwrapAddress takes the wrappings off an address.
+func unwrapAddress(p excerpt) excerpt {
 	for _, pair := range []string{"()", `""`, "<>", "''"} {
 		if last := len(p.text) - 1; last > 0 && p.text[0] == pair[0] && p.text[last] == pair[1] {
 			p = p.slice(1, last).trim()

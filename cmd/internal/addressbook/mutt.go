@@ -12,7 +12,7 @@ var (
 )
 
 func (r *reader) readMutt() {
-	var pieces, references []passage
+	var pieces, references []excerpt
 	keys := map[string]bool{}
 	command := func() {
 		line := withoutComment(join(pieces)).trim()
@@ -20,7 +20,7 @@ func (r *reader) readMutt() {
 		at := muttAlias().FindStringSubmatchIndex(line.text)
 		if at == nil {
 			if strings.HasPrefix(line.text, "alias") || strings.HasPrefix(line.text, "source") || strings.Contains(line.text, "@") {
-				r.skipped(line, "this defines no alias")
+				r.reportSkipped(line, "this defines no alias")
 			}
 			return
 		}
@@ -28,12 +28,13 @@ func (r *reader) readMutt() {
 		keys[strings.ToLower(key)] = true
 		// mutt writes a name's quotes with a backslash before each.
 		mailboxes, strays := splitMailboxes(line.from(at[1]).unescape('\\', backslashEscape))
-		r.flush(&contact{other: key, mailboxes: mailboxes})
+		r.listContact(&contact{other: key, mailboxes: mailboxes})
 		references = append(references, strays...)
 	}
 	for line := range r.lines {
 		unended, continues := strings.CutSuffix(line.text, `\`)
-		if pieces = append(pieces, line.slice(0, len(unended))); !continues {
+		pieces = append(pieces, line.slice(0, len(unended)))
+		if !continues {
 			command()
 		}
 	}
@@ -42,19 +43,19 @@ func (r *reader) readMutt() {
 	}
 	for _, reference := range references {
 		if !keys[strings.ToLower(r.name(reference))] {
-			r.skipped(reference, "this is neither a mail address nor an alias")
+			r.reportSkipped(reference, "this is neither a mail address nor an alias")
 		}
 	}
 }
 
 // withoutComment cuts a line at a "#" that begins a word outside quotes.
-func withoutComment(line passage) passage {
+func withoutComment(line excerpt) excerpt {
 	for i := 0; i < len(line.text); i++ {
 		switch line.text[i] {
 		case '\\':
 			i++
 		case '"':
-			i = closing(line.text, i)
+			i = closingIndex(line.text, i)
 		case '#':
 			if i == 0 || strings.ContainsAny(line.text[i-1:i], " \t>") {
 				return line.slice(0, i)

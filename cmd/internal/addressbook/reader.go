@@ -28,7 +28,7 @@ type reader struct {
 	// members are the addresses of mailing lists, which mostly repeat those of contacts.
 	members []Entry
 	// onAddress, if set, sees each place where an address is written.
-	onAddress func(address string, at passage)
+	onAddress func(address string, at excerpt)
 }
 
 func newReader(data []byte, charset encoding.Encoding) (r *reader, err error) {
@@ -61,28 +61,29 @@ func (r *reader) opensWith(sign *regexp.Regexp) bool {
 	return at != nil && !r.isInQuotedCell(len(opening)-len(unmarked)+at[0])
 }
 
-func (r *reader) passage(from, to int) passage { return passage{text: r.text[from:to], start: from} }
+func (r *reader) excerpt(from, to int) excerpt { return excerpt{text: r.text[from:to], start: from} }
 
 // lineFrom returns the rest of a line, and where the next begins.
-func (r *reader) lineFrom(at int) (line passage, next int) {
+func (r *reader) lineFrom(at int) (line excerpt, next int) {
 	length := strings.IndexAny(r.text[at:], "\r\n")
 	if length < 0 {
-		return r.passage(at, len(r.text)), len(r.text)
+		return r.excerpt(at, len(r.text)), len(r.text)
 	}
 	end := at + length
 	for _, ending := range []string{"\r\r\n", "\r\n"} { // iPhones write the first
 		if strings.HasPrefix(r.text[end:], ending) {
-			return r.passage(at, end), end + len(ending)
+			return r.excerpt(at, end), end + len(ending)
 		}
 	}
-	return r.passage(at, end), end + 1
+	return r.excerpt(at, end), end + 1
 }
 
 // lines drops a byte-order mark from any line, since files get joined.
-func (r *reader) lines(yield func(passage) bool) {
+func (r *reader) lines(yield func(excerpt) bool) {
 	for _, start := range r.lineStarts {
 		line, _ := r.lineFrom(int(start))
-		if line, _ = line.cutPrefix(bom); !yield(line) {
+		line, _ = line.cutPrefix(bom)
+		if !yield(line) {
 			return
 		}
 	}
@@ -96,14 +97,14 @@ func (r *reader) lineAt(offset int) int {
 	return i
 }
 
-// damaged reports a fault after which the addresses are still read.
-func (r *reader) damaged(at passage, message string) {
+// reportDamage reports a fault after which the addresses are still read.
+func (r *reader) reportDamage(at excerpt, message string) {
 	r.book.Problems = append(r.book.Problems, Problem{Line: r.lineAt(at.offset()), Message: message})
 }
 
-// skipped reports text that is left unread.
-func (r *reader) skipped(text passage, why string) {
-	r.damaged(text, fmt.Sprintf(`%s: "%s"`, why, shorten(r.decode(text.trim()), maxQuote)))
+// reportSkipped reports text that is left unread.
+func (r *reader) reportSkipped(text excerpt, why string) {
+	r.reportDamage(text, fmt.Sprintf(`%s: "%s"`, why, shorten(r.decode(text.trim()), maxQuote)))
 	r.book.Problems[len(r.book.Problems)-1].Strong = LooksStrong(text.text)
 }
 
@@ -121,20 +122,20 @@ type contact struct {
 }
 
 // addField takes the value of a field that is meant for mail addresses.
-func (r *reader) addField(c *contact, value passage) {
+func (r *reader) addField(c *contact, value excerpt) {
 	mailboxes, strays := splitMailboxes(value)
 	c.mailboxes = append(c.mailboxes, mailboxes...)
 	for _, stray := range strays {
-		r.skipped(stray, `a mail address has no "@"`)
+		r.reportSkipped(stray, `a mail address has no "@"`)
 	}
 }
 
-// flush lists each of a contact's addresses once, and empties it.
-func (r *reader) flush(c *contact) {
+// listContact lists each of a contact's addresses once, and empties it.
+func (r *reader) listContact(c *contact) {
 	name := cmp.Or(c.name, strings.TrimSpace(c.given+" "+c.family))
 	listed := map[string]bool{}
 	for _, m := range c.mailboxes {
-		if entry := r.entry(cmp.Or(name, r.displayName(m.name), c.other), m.address); !listed[entry.Address] {
+		if entry := r.noteEntry(cmp.Or(name, r.displayName(m.name), c.other), m.address); !listed[entry.Address] {
 			listed[entry.Address] = true
 			r.book.Entries = append(r.book.Entries, entry)
 		}
@@ -142,8 +143,8 @@ func (r *reader) flush(c *contact) {
 	*c = contact{mailboxes: c.mailboxes[:0]}
 }
 
-// entry also shows the address to Fix, so it is called for those not listed too.
-func (r *reader) entry(contact string, address passage) Entry {
+// noteEntry also shows the address to Fix, so it is called for those not listed too.
+func (r *reader) noteEntry(contact string, address excerpt) Entry {
 	// Copies let go of the file's text.
 	e := Entry{strings.Clone(shorten(contact, maxContact)), strings.Clone(shorten(r.decode(address), maxAddress)), r.lineAt(address.offset())}
 	if r.onAddress != nil {
@@ -152,10 +153,10 @@ func (r *reader) entry(contact string, address passage) Entry {
 	return e
 }
 
-func (r *reader) name(value passage) string { return r.decode(value.trim()) }
+func (r *reader) name(value excerpt) string { return r.decode(value.trim()) }
 
 // displayName reads a name as it stands in a mail header.
-func (r *reader) displayName(value passage) string {
+func (r *reader) displayName(value excerpt) string {
 	name := r.name(unquote(value.trim()).unescape('\\', backslashEscape))
 	if decoded, err := new(mime.WordDecoder).DecodeHeader(name); err == nil {
 		return strings.ToValidUTF8(decoded, "\ufffd")

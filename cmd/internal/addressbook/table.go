@@ -74,13 +74,13 @@ func (r *reader) possibleHeaders(separator byte) (candidates []table) {
 
 // isTitle is true of a row such as "Contacts of alice@example.test".
 func isTitle(current row) bool {
-	return !slices.ContainsFunc(current.cells, func(cell passage) bool {
+	return !slices.ContainsFunc(current.cells, func(cell excerpt) bool {
 		return strings.HasSuffix(cell.text, ">") || wholeAddress().MatchString(cell.text)
 	})
 }
 
 // isAddresses reports whether a cell holds addresses, and little else.
-func isAddresses(cell passage) bool {
+func isAddresses(cell excerpt) bool {
 	if !strings.Contains(cell.text, "@") {
 		return false
 	}
@@ -94,7 +94,7 @@ func (r *reader) readTable(t table) {
 			break
 		}
 		if strings.Contains(title.whole.text, "@") {
-			r.skipped(title.whole, "this stands above the table's header")
+			r.reportSkipped(title.whole, "this stands above the table's header")
 		}
 	}
 	for current := range r.rows(t.end, t.separator) {
@@ -107,7 +107,7 @@ func (r *reader) readTable(t table) {
 			}
 		}
 	}
-	header, _ := r.passage(t.start, t.end).cutPrefix(bom)
+	header, _ := r.excerpt(t.start, t.end).cutPrefix(bom)
 	for current := range r.rows(t.end, t.separator) {
 		if current.whole.trim().text != header.trim().text { // exports get joined
 			r.addRow(t, current)
@@ -117,12 +117,12 @@ func (r *reader) readTable(t table) {
 
 func (r *reader) addRow(t table, current row) {
 	extra := current.cells[min(len(current.cells), len(t.roles)):]
-	overflows := slices.ContainsFunc(extra, func(cell passage) bool { return cell.text != "" })
+	overflows := slices.ContainsFunc(extra, func(cell excerpt) bool { return cell.text != "" })
 	switch {
 	case current.unclosed:
-		r.damaged(current.whole, "a quote in this row is not closed")
+		r.reportDamage(current.whole, "a quote in this row is not closed")
 	case overflows:
-		r.damaged(current.whole, fmt.Sprintf("this row has %d cells and the header has %d", len(current.cells), len(t.roles)))
+		r.reportDamage(current.whole, fmt.Sprintf("this row has %d cells and the header has %d", len(current.cells), len(t.roles)))
 	}
 	// Where the header is no guide, an address is taken from any cell.
 	noMailColumn := !slices.Contains(t.roles, mailColumn)
@@ -140,33 +140,33 @@ func (r *reader) addRow(t table, current row) {
 		case role == labelColumn:
 			r.addLabel(&c, cell)
 		case holdsRows(t, cell):
-			r.skipped(cell, "a stray quote seems to have made one cell of several rows")
+			r.reportSkipped(cell, "a stray quote seems to have made one cell of several rows")
 		case role != asideColumn && (LooksStrong(cell.text) && isAddresses(cell) || anywhere && isLoneAddress(cell)), overflows && isAddresses(cell):
 			r.addField(&c, cell)
 		default:
 			r.addName(&c, role, cell, t.known == 0 || noMailColumn)
 		}
 	}
-	r.flush(&c)
+	r.listContact(&c)
 }
 
 // isLoneAddress is looser than isAddresses, so that one with a mistake is reported too.
-func isLoneAddress(cell passage) bool {
+func isLoneAddress(cell excerpt) bool {
 	return isAddresses(cell) || strings.Index(cell.text, "@") > 0 && !strings.ContainsAny(cell.text, " /")
 }
 
-func holdsRows(t table, cell passage) bool {
+func holdsRows(t table, cell excerpt) bool {
 	return strings.Contains(cell.text, "@") && strings.ContainsAny(cell.text, "\r\n") &&
 		strings.Count(cell.text, string(t.separator)) >= len(t.roles)-1
 }
 
 // addLabel takes an address from "Ada (ada@example.test)". It is listed once if it repeats.
-func (r *reader) addLabel(c *contact, cell passage) {
+func (r *reader) addLabel(c *contact, cell excerpt) {
 	mailboxes, _ := splitMailboxes(cell)
 	c.mailboxes = append(c.mailboxes, slices.DeleteFunc(mailboxes, func(m mailbox) bool { return !m.isWhole() })...)
 }
 
-func (r *reader) addName(c *contact, role role, cell passage, guess bool) {
+func (r *reader) addName(c *contact, role role, cell excerpt, guess bool) {
 	switch {
 	case role == nameColumn && c.name == "":
 		c.name = r.name(cell)

@@ -16,12 +16,12 @@ var (
 // A property is one unfolded line of a vCard.
 type property struct {
 	name, parameters string // in upper case
-	first            passage
+	first            excerpt
 	// value is in pieces, one for each line.
-	value []passage
+	value []excerpt
 }
 
-func parseProperty(line passage) (p property, ok bool) {
+func parseProperty(line excerpt) (p property, ok bool) {
 	quoted := false
 	colon := strings.IndexFunc(line.text, func(r rune) bool {
 		quoted = quoted != (r == '"')
@@ -32,7 +32,7 @@ func parseProperty(line passage) (p property, ok bool) {
 	}
 	p.name, p.parameters, _ = strings.Cut(strings.ToUpper(line.text[:colon]), ";")
 	p.name = strings.TrimSpace(p.name[strings.LastIndexByte(p.name, '.')+1:])
-	p.first, p.value = line, []passage{line.from(colon + 1)}
+	p.first, p.value = line, []excerpt{line.from(colon + 1)}
 	return p, p.name != "" && strings.Trim(p.name, "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_") == ""
 }
 
@@ -42,13 +42,14 @@ func (p property) isBase64() bool {
 	return strings.Contains(p.parameters, "BASE64") || strings.Contains(p.parameters+";", "ENCODING=B;")
 }
 
-// runsOn takes the line if it continues the value without being indented.
-func (r *reader) runsOn(p *property, line passage) bool {
+// takeContinuation takes the line if it continues the value without being indented.
+func (r *reader) takeContinuation(p *property, line excerpt) bool {
 	last := &p.value[len(p.value)-1]
 	unpadded := strings.TrimRight(last.text, " \t")
 	switch {
 	case p.isQuotedPrintable() && strings.HasSuffix(unpadded, "="):
-		if *last = last.slice(0, len(unpadded)-1); vcardLandmark().MatchString(line.text) {
+		*last = last.slice(0, len(unpadded)-1)
+		if vcardLandmark().MatchString(line.text) {
 			return false
 		}
 	case line.text == "" || strings.ContainsAny(line.text, ":@") || isFolded(line):
@@ -60,21 +61,23 @@ func (r *reader) runsOn(p *property, line passage) bool {
 	return true
 }
 
-func isFolded(line passage) bool {
+func isFolded(line excerpt) bool {
 	return strings.HasPrefix(line.text, " ") || strings.HasPrefix(line.text, "\t")
 }
 
 func (r *reader) properties(yield func(property) bool) {
 	var current property
-	var head []passage // lines that have not come to their colon yet
+	var head []excerpt // lines that have not come to their colon yet
 	finish := func() bool {
 		done := current
-		if current = (property{}); len(head) > 0 {
+		current = property{}
+		if len(head) > 0 {
 			whole := join(head)
 			var ok bool
-			if done, ok = parseProperty(whole); !ok {
+			done, ok = parseProperty(whole)
+			if !ok {
 				done = property{}
-				r.skipped(whole, "this is no vCard property")
+				r.reportSkipped(whole, "this is no vCard property")
 			}
 		}
 		head = nil
@@ -82,7 +85,7 @@ func (r *reader) properties(yield func(property) bool) {
 	}
 	for line := range r.lines {
 		switch {
-		case current.name != "" && r.runsOn(&current, line), strings.TrimFunc(line.text, isBlank) == "":
+		case current.name != "" && r.takeContinuation(&current, line), strings.TrimFunc(line.text, isBlank) == "":
 			continue
 		case isFolded(line) && current.name != "" && !vcardLandmark().MatchString(strings.TrimSpace(line.text)):
 			current.value = append(current.value, line.from(1))
@@ -92,7 +95,7 @@ func (r *reader) properties(yield func(property) bool) {
 		case !finish():
 			return
 		default:
-			head = []passage{line}
+			head = []excerpt{line}
 		}
 		if strings.Contains(line.text, ":") && len(head) <= maxHeadLines {
 			if p, ok := parseProperty(join(head)); ok {
@@ -106,7 +109,7 @@ func (r *reader) properties(yield func(property) bool) {
 // maxHeadLines bounds the work on folded lines that never come to a value.
 const maxHeadLines = 16
 
-func (r *reader) valueOf(p property) passage {
+func (r *reader) valueOf(p property) excerpt {
 	value := join(p.value)
 	if _, rest, declared := strings.Cut(p.parameters, "CHARSET="); declared {
 		name, _, _ := strings.Cut(rest, ";")
@@ -119,8 +122,8 @@ func (r *reader) valueOf(p property) passage {
 	case p.isBase64():
 		decoded, ok := value.decodeBase64()
 		if !ok {
-			r.skipped(value, "the value of "+p.name+" is not base64")
-			return passage{}
+			r.reportSkipped(value, "the value of "+p.name+" is not base64")
+			return excerpt{}
 		}
 		return decoded
 	}
@@ -130,15 +133,15 @@ func (r *reader) valueOf(p property) passage {
 // A card is a vCard that has begun.
 type card struct {
 	contact
-	begin passage
+	begin excerpt
 }
 
 func (r *reader) readVCard() {
 	var open []card // version 2.1 nests an AGENT's card
 	closeAll := func() {
 		for i := range open {
-			r.damaged(open[i].begin, "this vCard has no END:VCARD")
-			r.flush(&open[i].contact)
+			r.reportDamage(open[i].begin, "this vCard has no END:VCARD")
+			r.listContact(&open[i].contact)
 		}
 		open = open[:0]
 	}
@@ -148,16 +151,18 @@ func (r *reader) readVCard() {
 			closeAll()
 		}
 		if p.name != "BEGIN" && len(open) == 0 {
-			r.damaged(p.first, "this vCard has no BEGIN:VCARD")
+			r.reportDamage(p.first, "this vCard has no BEGIN:VCARD")
 		}
 		if p.name == "BEGIN" || len(open) == 0 {
 			open = append(open, card{begin: p.first})
 		}
 		r.addProperty(&open[len(open)-1].contact, p)
-		if previous = p.name; p.name == "END" {
-			r.flush(&open[len(open)-1].contact)
+		previous = p.name
+		if p.name == "END" {
+			r.listContact(&open[len(open)-1].contact)
 			// Files that lack a final newline have been joined.
-			if open = open[:len(open)-1]; strings.Contains(strings.ToUpper(p.first.text), "BEGIN:") {
+			open = open[:len(open)-1]
+			if strings.Contains(strings.ToUpper(p.first.text), "BEGIN:") {
 				open = append(open, card{begin: p.first})
 			}
 		}
@@ -187,7 +192,7 @@ func (r *reader) components(p property, structured bool) (parts []string) {
 	for i := 0; i <= len(text); i++ {
 		switch {
 		case i == len(text) || structured && text[i] == ';':
-			parts, start = append(parts, strings.TrimSpace(passage{text: text[start:i]}.unescape('\\', backslashEscape).text)), i+1
+			parts, start = append(parts, strings.TrimSpace(excerpt{text: text[start:i]}.unescape('\\', backslashEscape).text)), i+1
 		case text[i] == '\\' && i+1 < len(text):
 			i++
 		}
@@ -196,8 +201,8 @@ func (r *reader) components(p property, structured bool) (parts []string) {
 }
 
 // addMember takes a group's member, if it is given by address.
-func (r *reader) addMember(group string, uri passage) {
+func (r *reader) addMember(group string, uri excerpt) {
 	if _, isMail := uri.trim().cutPrefix("mailto:"); isMail {
-		r.members = append(r.members, r.entry(group, bare(uri.trim())))
+		r.members = append(r.members, r.noteEntry(group, unwrapAddress(uri.trim())))
 	}
 }

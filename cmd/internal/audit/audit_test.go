@@ -244,7 +244,7 @@ func TestAnchorsProtectOnlyThroughTLSA(t *testing.T) {
 }
 
 func TestADeadSiteHoldsUpOnlyItsOwnRows(t *testing.T) {
-	const live, dead = 5, 2 * lanesAtOnce
+	const live, dead = 5, 2 * queuesAtOnce
 	f := newFixture(t)
 	var addresses []string
 	for i := range dead {
@@ -257,7 +257,7 @@ func TestADeadSiteHoldsUpOnlyItsOwnRows(t *testing.T) {
 	release := sync.OnceFunc(func() { close(liveAreDone) })
 	var waiting, finishedFirst, tooMany atomic.Int32
 	f.Intercept("a-dead.test", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if waiting.Add(1) > lanesPerSite {
+		if waiting.Add(1) > queuesPerSite {
 			tooMany.Add(1)
 		}
 		select {
@@ -277,6 +277,6 @@ func TestADeadSiteHoldsUpOnlyItsOwnRows(t *testing.T) {
 	}
 	summary := f.audit(addresses...).Summary
 	Equal(t, "live sites that finished first", finishedFirst.Load(), live)
-	Equal(t, "requests past the site's lanes", tooMany.Load(), 0)
+	Equal(t, "requests past the site's queues", tooMany.Load(), 0)
 	Equal(t, "protected and broken", fmt.Sprint(summary.Protected, summary.Broken), fmt.Sprint(live, dead))
 }

@@ -19,10 +19,10 @@ import (
 )
 
 // These are within the Checker's own limits, past which a check would queue and
-// might give up. A dead site ties up only its own lanes.
+// might give up. A dead site ties up only its own queues.
 const (
-	lanesAtOnce  = 64
-	lanesPerSite = 4
+	queuesAtOnce  = 64
+	queuesPerSite = 4
 )
 
 // Options configure [Report.Check].
@@ -57,11 +57,12 @@ func (r *Report) Check(ctx context.Context, options Options) {
 	if a.Progress != nil {
 		a.Progress(done, len(strong))
 	}
-	inLanes(strong, func(d *domain) name.Name { return d.name }, func(d *domain) {
+	inQueues(strong, func(d *domain) name.Name { return d.name }, func(d *domain) {
 		a.checkDomain(ctx, d)
 		mu.Lock()
 		defer mu.Unlock()
-		if done++; a.Progress != nil {
+		done++
+		if a.Progress != nil {
 			a.Progress(done, len(strong))
 		}
 	})
@@ -70,9 +71,9 @@ func (r *Report) Check(ctx context.Context, options Options) {
 	r.summarize(a)
 }
 
-// inLanes works through names side by side. Those of one policy share a lane,
+// inQueues works through names side by side. Those of one policy share a queue,
 // longest fingerprint first, so that one fetch serves them all.
-func inLanes[T any](items []T, nameOf func(T) name.Name, work func(T)) {
+func inQueues[T any](items []T, nameOf func(T) name.Name, work func(T)) {
 	type job struct {
 		item              T
 		site, fingerprint string
@@ -87,31 +88,31 @@ func inLanes[T any](items []T, nameOf func(T) name.Name, work func(T)) {
 	slices.SortFunc(jobs, func(a, b job) int {
 		return cmp.Or(cmp.Compare(a.site, b.site), cmp.Compare(b.fingerprint, a.fingerprint))
 	})
-	var lanes [][]T
+	var queues [][]T
 	siteStart, policies := 0, 0
 	for i, j := range jobs {
 		if i == 0 || j.site != jobs[i-1].site {
-			siteStart, policies = len(lanes), 0
+			siteStart, policies = len(queues), 0
 		} else if !strings.HasPrefix(jobs[i-1].fingerprint, j.fingerprint) {
 			policies++
 		}
-		lane := siteStart + policies%lanesPerSite
-		if lane == len(lanes) {
-			lanes = append(lanes, nil)
+		queue := siteStart + policies%queuesPerSite
+		if queue == len(queues) {
+			queues = append(queues, nil)
 		}
-		lanes[lane] = append(lanes[lane], j.item)
+		queues[queue] = append(queues[queue], j.item)
 	}
 	var running errgroup.Group
-	running.SetLimit(lanesAtOnce)
-	for _, lane := range lanes {
+	running.SetLimit(queuesAtOnce)
+	for _, queue := range queues {
 		running.Go(func() error {
-			for _, item := range lane {
+			for _, item := range queue {
 				work(item)
 			}
 			return nil
 		})
 	}
-	_ = running.Wait() // no lane fails
+	_ = running.Wait() // no queue fails
 }
 
 // siteOf returns the registrable domain of a host, whatever its "mm--" labels hold.
@@ -125,7 +126,7 @@ func (a auditor) checkDomain(ctx context.Context, d *domain) {
 	result := a.Checker.Check(ctx, d.name, policy.OriginOperator)
 	j := judge{auditor: a, result: result, keys: map[string]keySet{}}
 	j.probe = sync.OnceValues(func() ([]mxprobe.Outcome, error) { return a.Prober.Probe(ctx, result) })
-	longer := a.lengthen(ctx, result)
+	longer := a.improve(ctx, result)
 	for _, row := range d.rows {
 		j.judgeRow(ctx, row)
 		longer.offer(row)

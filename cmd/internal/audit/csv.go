@@ -23,7 +23,7 @@ func (r *Report) WriteCSV(w io.Writer) error {
 	out := csv.NewWriter(w)
 	write := func(cells ...string) {
 		for i, cell := range cells {
-			cells[i] = inert(cell)
+			cells[i] = escapeFormula(cell)
 		}
 		_ = out.Write(cells) // Error reports it
 	}
@@ -35,7 +35,8 @@ func (r *Report) WriteCSV(w io.Writer) error {
 		}
 		suggestion := ""
 		for _, f := range row.Findings {
-			if kinds, details = append(kinds, string(f.Kind)), append(details, f.Message, f.Advice); f.Suggestion != "" {
+			kinds, details = append(kinds, string(f.Kind)), append(details, f.Message, f.Advice)
+			if f.Suggestion != "" {
 				suggestion = f.Suggestion
 			}
 		}
@@ -57,9 +58,9 @@ func number(n int) string {
 	return strconv.Itoa(n)
 }
 
-// inert puts an apostrophe before whatever would begin a formula. That can be
+// escapeFormula puts an apostrophe before whatever would begin a formula. That can be
 // after a semicolon too, where many countries' spreadsheets start a new cell.
-func inert(cell string) string {
+func escapeFormula(cell string) string {
 	parts := strings.Split(printable.Line(cell), ";")
 	for i, part := range parts {
 		if strings.IndexAny(strings.TrimLeft(part, ` "`), "=+-@＝＋－＠") == 0 {

@@ -12,8 +12,8 @@ import (
 	"github.com/strongname/strongname/udf/name"
 )
 
-// A lengthening is the full-precision form of a name whose fingerprint is short.
-type lengthening struct {
+// An improvement is the full-precision form of a name whose fingerprint is short.
+type improvement struct {
 	// digests is empty if there is none.
 	digests []udf.UDF
 	// unpublished means that machines which lack the policy could not fetch it by that name.
@@ -21,21 +21,21 @@ type lengthening struct {
 	unconfirmed bool
 }
 
-func (a auditor) lengthen(ctx context.Context, result policy.Result) (l lengthening) {
+func (a auditor) improve(ctx context.Context, result policy.Result) (better improvement) {
 	var short []policy.Finding
 	for _, finding := range result.Findings {
 		if finding.Document != nil && finding.Fingerprint.Precision() < name.MaxPrecision {
-			short, l.digests = append(short, finding), append(l.digests, finding.Document.Digest())
+			short, better.digests = append(short, finding), append(better.digests, finding.Document.Digest())
 		}
 	}
-	if len(short) == 0 || !a.verifies(ctx, l.apply(result.Name.String())) {
-		return lengthening{}
+	if len(short) == 0 || !a.verifies(ctx, better.apply(result.Name.String())) {
+		return improvement{}
 	}
-	l.unconfirmed = a.Offline
+	better.unconfirmed = a.Offline
 	for _, finding := range short {
-		l.unpublished = l.unpublished || !l.unconfirmed && !a.isPublishedInFull(ctx, finding)
+		better.unpublished = better.unpublished || !better.unconfirmed && !a.isPublishedInFull(ctx, finding)
 	}
-	return l
+	return better
 }
 
 func (a auditor) verifies(ctx context.Context, host string) bool {
@@ -87,10 +87,10 @@ func (p *publications) set(at publication, published bool) {
 	p.known[at] = published
 }
 
-func (l lengthening) apply(host string) string {
+func (better improvement) apply(host string) string {
 	return relabel(host, func(text string) string {
 		fingerprint, _ := udf.Parse(text) // the zero value is no prefix
-		for _, digest := range l.digests {
+		for _, digest := range better.digests {
 			if digest.HasPrefix(fingerprint) && fingerprint.Precision() < name.MaxPrecision {
 				return fullLabel(digest, text)
 			}
@@ -99,25 +99,25 @@ func (l lengthening) apply(host string) string {
 	})
 }
 
-func (l lengthening) offer(row *Row) {
-	if len(l.digests) == 0 {
+func (better improvement) offer(row *Row) {
+	if len(better.digests) == 0 {
 		return
 	}
 	local, host := splitAddress(row.Address)
-	longer := l.apply(host)
+	longer := better.apply(host)
 	if longer == host { // its label is in full-width letters or escapes
-		longer = l.apply(row.domain.name.String())
+		longer = better.apply(row.domain.name.String())
 	}
 	finding := Finding{
 		Kind: kindShort, Level: Notice, Suggestion: local + longer, Advice: "Use the full address; --fix writes it into a copy of the book.",
 		Message: fmt.Sprintf("The fingerprint has %d bits, and could have %d.", row.Bits, name.MaxPrecision),
 	}
 	switch {
-	case l.unpublished:
+	case better.unpublished:
 		finding.Advice = "Ask the contact to publish the policy under the full fingerprint too. Until then only machines that have stored it could use the full address, so --fix leaves it."
-	case longer != l.apply(host):
+	case longer != better.apply(host):
 		finding.Advice = "Use the full address."
-	case l.unconfirmed:
+	case better.unconfirmed:
 		finding.Advice += " Offline, it is not known whether other machines can fetch the policy by it."
 		fallthrough
 	default:

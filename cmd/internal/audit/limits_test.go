@@ -18,7 +18,7 @@ func TestOnlySoManySitesAreCheckedAtOnce(t *testing.T) {
 				names[i] = Must(name.Parse(fmt.Sprintf("d%d.test", i)))
 			}
 			Takes(t, want, func() {
-				inLanes(names, func(n name.Name) name.Name { return n }, func(name.Name) { time.Sleep(time.Second) })
+				inQueues(names, func(n name.Name) name.Name { return n }, func(name.Name) { time.Sleep(time.Second) })
 			})
 		})
 	}

@@ -35,7 +35,8 @@ func compareMailboxes(rows []*Row) {
 			continue
 		}
 		key := mailboxOf(row.local, row.domain.name)
-		if of[i] = mailboxes[key]; of[i] == nil {
+		of[i] = mailboxes[key]
+		if of[i] == nil {
 			of[i] = &mailbox{}
 			mailboxes[key] = of[i]
 		}

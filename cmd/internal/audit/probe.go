@@ -49,7 +49,8 @@ func (j judge) judgeHosts(row *Row, plan policy.MailPlan) (authenticated bool) {
 		finding.Message, finding.Advice = "No mail host could be reached. ", "Many networks block port 25: probe from the machine that sends your mail."
 	}
 	finding.Message += strings.Join(failures, "; ") + "."
-	if row.add(finding); finding.Level == Broken {
+	row.add(finding)
+	if finding.Level == Broken {
 		row.Protected, row.Mail = false, policy.MailDefer
 	}
 	return authenticated && row.Protected

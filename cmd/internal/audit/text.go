@@ -64,7 +64,8 @@ func (r *Report) WriteText(w io.Writer, options TextOptions) error {
 
 // paint is also what keeps other people's text from driving the terminal.
 func (p page) paint(style, text string) string {
-	if text = printable.Line(text); p.Colour && style != "" {
+	text = printable.Line(text)
+	if p.Colour && style != "" {
 		return "\x1b[" + style + "m" + text + "\x1b[0m"
 	}
 	return text
@@ -84,7 +85,8 @@ func (p page) writeRow(row *Row) {
 	if row.Bits > 0 {
 		facts += fmt.Sprintf(", %d bits", row.Bits)
 	}
-	if facts += "; guarantees " + row.guaranteeText(); !row.Expires.IsZero() {
+	facts += "; guarantees " + row.guaranteeText()
+	if !row.Expires.IsZero() {
 		facts += " until " + date(row.Expires)
 	}
 	p.wrap("    ", faint, facts)

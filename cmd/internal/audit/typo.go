@@ -25,7 +25,8 @@ func (a auditor) findTypos(ctx context.Context, rows []*Row, strong []*domain) {
 	for _, row := range rows {
 		if row.Level == Broken && row.Status != policy.Verified && row.Status != policy.Invalid && !row.has(kindShort) {
 			_, host := splitAddress(row.Address)
-			if suspects[host] = append(suspects[host], row); len(suspects[host]) == 1 {
+			suspects[host] = append(suspects[host], row)
+			if len(suspects[host]) == 1 {
 				hosts = append(hosts, host)
 			}
 		}
@@ -35,10 +36,10 @@ func (a auditor) findTypos(ctx context.Context, rows []*Row, strong []*domain) {
 	}
 	known := a.knownDigests(strong)
 	site := func(host string) name.Name {
-		n, _ := name.Parse(siteOf(host)) // hosts with no site share a lane
+		n, _ := name.Parse(siteOf(host)) // hosts with no site share a queue
 		return n
 	}
-	inLanes(hosts, site, func(host string) {
+	inQueues(hosts, site, func(host string) {
 		corrected, message := a.correct(ctx, host, known[siteOf(host)])
 		if corrected == "" {
 			return
@@ -90,7 +91,8 @@ func (a auditor) correct(ctx context.Context, host string, known []candidate) (c
 	total := 0
 	corrected = relabel(host, func(text string) string {
 		digest, slips, ok := nearest(characters(text), known)
-		if total += slips; !ok {
+		total += slips
+		if !ok {
 			return text
 		}
 		return fullLabel(digest, text)

@@ -13,7 +13,8 @@ type DNSSECMode struct{ validate bool }
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (m *DNSSECMode) UnmarshalText(text []byte) error {
 	mode := strings.ToLower(strings.TrimSpace(string(text)))
-	if m.validate = mode == "validate"; !m.validate && mode != "off" {
+	m.validate = mode == "validate"
+	if !m.validate && mode != "off" {
 		return fmt.Errorf(`dnssec is "off" or "validate", not %q`, text)
 	}
 	return nil

@@ -99,7 +99,8 @@ func (s *Socket) UnmarshalText(text []byte) error {
 	if listen.UnmarshalText([]byte(strings.TrimPrefix(address, "inet:"))) != nil {
 		return fmt.Errorf("cannot listen on %q: write an address such as 127.0.0.1:2424, or unix:/run/sin/lmtp.sock", text)
 	}
-	if *s = (Socket{"tcp", listen.Addrs[0].String()}); len(listen.Addrs) > 1 {
+	*s = Socket{"tcp", listen.Addrs[0].String()}
+	if len(listen.Addrs) > 1 {
 		s.Address = fmt.Sprintf(":%d", listen.Addrs[0].Port())
 	}
 	return nil

@@ -27,7 +27,8 @@ type LogFormat struct{ JSON bool }
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (f *LogFormat) UnmarshalText(text []byte) error {
 	format := strings.ToLower(strings.TrimSpace(string(text)))
-	if f.JSON = format == "json"; !f.JSON && format != "text" {
+	f.JSON = format == "json"
+	if !f.JSON && format != "text" {
 		return fmt.Errorf(`the log format is "text" or "json", not %q`, text)
 	}
 	return nil

@@ -133,7 +133,8 @@ type Rate struct{ count int }
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (r *Rate) UnmarshalText(text []byte) (err error) {
-	if r.count = 0; string(text) != "0" {
+	r.count = 0
+	if string(text) != "0" {
 		r.count, err = parseCount(text, "0 for no limit, or a number", 10_000_000)
 	}
 	return err

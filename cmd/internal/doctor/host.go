@@ -40,7 +40,8 @@ func CheckHost(root fs.FS, sin config.Config) Report {
 		c.Found(Note, "cannot tell who holds port 53: "+err.Error(), "mount /proc")
 	}
 	c.stub = readStubConfig(root)
-	if c.addrs = c.servedAddrs(); len(c.addrs) == 0 {
+	c.addrs = c.servedAddrs()
+	if len(c.addrs) == 0 {
 		if len(sin.DNS) == 0 && sin.ServesMail() {
 			return nil
 		}

@@ -34,7 +34,7 @@ func CheckPostfix(ctx context.Context, configDir string, sin config.Config) (Rep
 		return nil, err
 	}
 	c := &postfixCheck{postfix: live, sin: sin, service: sin.Mail.Transport + "/unix"}
-	for _, check := range []func(context.Context) error{c.checkRouting, c.checkBackstop, c.checkRewriting} {
+	for _, check := range []func(context.Context) error{c.checkRouting, c.checkTLSPolicyMaps, c.checkRewriting} {
 		if err := check(ctx); err != nil {
 			return c.Report, err
 		}
@@ -107,7 +107,7 @@ func (c *postfixCheck) socketOf(address string) (network, target string) {
 	return "tcp", strings.TrimPrefix(address, "inet:")
 }
 
-func (c *postfixCheck) checkBackstop(ctx context.Context) error {
+func (c *postfixCheck) checkTLSPolicyMaps(ctx context.Context) error {
 	for _, address := range c.sampleAddresses() {
 		_, domain, _ := strings.Cut(address, "@")
 		_, rule, err := c.lookUp(ctx, "smtp_tls_policy_maps", domain)

@@ -52,17 +52,18 @@ func parseStubConfig(text string) (stub stubConfig) {
 		fields := strings.FieldsFunc(line, func(r rune) bool { return r == ' ' || r == '\t' })
 		if strings.HasPrefix(line, "#") || strings.HasPrefix(line, ";") {
 			stub.provenance += line
-		} else if taken := len(fields) > 1 && strings.HasPrefix(line, fields[0]) && stub.take(fields[0], fields[1:]); !taken && looksLikeSetting().MatchString(line) {
+		} else if taken := len(fields) > 1 && strings.HasPrefix(line, fields[0]) && stub.applySetting(fields[0], fields[1:]); !taken && looksLikeSetting().MatchString(line) {
 			stub.ignored = append(stub.ignored, line)
 		}
 	}
-	if stub.servers = stub.servers[:min(len(stub.servers), maxNameServers)]; len(stub.servers) == 0 {
+	stub.servers = stub.servers[:min(len(stub.servers), maxNameServers)]
+	if len(stub.servers) == 0 {
 		stub.servers = []netip.Addr{usualAddr.Addr()}
 	}
 	return stub
 }
 
-func (s *stubConfig) take(keyword string, values []string) bool {
+func (s *stubConfig) applySetting(keyword string, values []string) bool {
 	switch keyword {
 	case "nameserver":
 		server, err := netip.ParseAddr(values[0])

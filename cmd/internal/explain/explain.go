@@ -176,7 +176,8 @@ func explainCondition(page *cli.Page, text string) error {
 	what := "a crypto-condition, which says who may sign"
 	if strings.HasPrefix(text, "cf:") {
 		var proof condition.Fulfillment
-		if proof, err = condition.ParseFulfillment(text); err == nil {
+		proof, err = condition.ParseFulfillment(text)
+		if err == nil {
 			c, what = proof.Condition(), "a fulfillment, which may prove "+proof.Condition().String()
 		}
 	}

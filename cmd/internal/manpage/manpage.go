@@ -73,7 +73,8 @@ func (p *page) paragraphs(text string) {
 		if i > 0 {
 			p.macro("PP")
 		}
-		if paragraph = strings.Trim(paragraph, "\n"); strings.HasPrefix(paragraph, " ") || strings.HasPrefix(paragraph, "\t") {
+		paragraph = strings.Trim(paragraph, "\n")
+		if strings.HasPrefix(paragraph, " ") || strings.HasPrefix(paragraph, "\t") {
 			p.macro("EX")
 			p.text(strings.ReplaceAll(paragraph, "\t", "  "))
 			p.macro("EE")

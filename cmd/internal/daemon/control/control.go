@@ -140,7 +140,8 @@ func Flush(stateDir, domain string) (flushed int, err error) {
 		if err := json.NewDecoder(io.LimitReader(conn, maxMessageSize)).Decode(&reply); err != nil {
 			return fmt.Errorf("the resolver did not reply: %w", err)
 		}
-		if flushed += reply.Flushed; reply.Error != "" {
+		flushed += reply.Flushed
+		if reply.Error != "" {
 			return errors.New(reply.Error)
 		}
 		return nil

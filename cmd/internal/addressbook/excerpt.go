@@ -12,46 +12,47 @@ import (
 // A span is a range of the file's text.
 type span struct{ start, end int32 }
 
-// A passage is text that remembers where each of its bytes came from.
-type passage struct {
+// An excerpt is text that remembers where each of its bytes came from.
+type excerpt struct {
 	text string
-	// start is where it begins in the file's text, or in its armour's content.
+	// start is where it begins in the file's text, or in its base64's content.
 	start int
 	// spans has one for each byte, or is nil if the text is there as it stands.
 	spans []span
-	// armour is set if the text was in base64.
-	armour *armour
+	// inBase64 is set if the text was in base64.
+	inBase64 *base64Value
 
 	charset         encoding.Encoding
 	transferEncoded bool
 }
 
-// An armour is base64 in the file, and all that it holds.
-type armour struct {
-	encoded passage
+// A base64Value is base64 in the file, and all that it holds.
+type base64Value struct {
+	encoded excerpt
 	content string
 }
 
-func (p passage) spanOf(i int) span {
+func (p excerpt) spanOf(i int) span {
 	if p.spans != nil {
 		return p.spans[i]
 	}
 	return span{int32(p.start + i), int32(p.start + i + 1)}
 }
 
-// offset returns where the passage begins in the file's text.
-func (p passage) offset() int {
+// offset returns where the excerpt begins in the file's text.
+func (p excerpt) offset() int {
 	switch {
-	case p.armour != nil:
-		return p.armour.encoded.offset()
+	case p.inBase64 != nil:
+		return p.inBase64.encoded.offset()
 	case len(p.spans) > 0:
 		return int(p.spans[0].start)
 	}
 	return p.start
 }
 
-func (p passage) slice(from, to int) passage {
-	if p.text = p.text[from:to]; p.spans != nil {
+func (p excerpt) slice(from, to int) excerpt {
+	p.text = p.text[from:to]
+	if p.spans != nil {
 		p.spans = p.spans[from:to]
 	} else {
 		p.start += from
@@ -59,19 +60,19 @@ func (p passage) slice(from, to int) passage {
 	return p
 }
 
-func (p passage) from(i int) passage { return p.slice(i, len(p.text)) }
+func (p excerpt) from(i int) excerpt { return p.slice(i, len(p.text)) }
 
 // isBlank takes in the invisible characters that come with pasted text.
 func isBlank(r rune) bool {
 	return unicode.IsSpace(r) || r == '\ufeff' || r == '\u200b' || r == '\u200e' || r == '\u200f' || r == '\x1a'
 }
 
-func (p passage) trim() passage {
+func (p excerpt) trim() excerpt {
 	p = p.slice(0, len(strings.TrimRightFunc(p.text, isBlank)))
 	return p.from(len(p.text) - len(strings.TrimLeftFunc(p.text, isBlank)))
 }
 
-func (p passage) cut(separator string) (before, after passage, found bool) {
+func (p excerpt) cut(separator string) (before, after excerpt, found bool) {
 	i := strings.Index(p.text, separator)
 	if i < 0 {
 		return p, p.from(len(p.text)), false
@@ -80,14 +81,14 @@ func (p passage) cut(separator string) (before, after passage, found bool) {
 }
 
 // cutPrefix ignores case.
-func (p passage) cutPrefix(prefix string) (passage, bool) {
+func (p excerpt) cutPrefix(prefix string) (excerpt, bool) {
 	if len(p.text) < len(prefix) || !strings.EqualFold(p.text[:len(prefix)], prefix) {
 		return p, false
 	}
 	return p.from(len(prefix)), true
 }
 
-func join(pieces []passage) passage {
+func join(pieces []excerpt) excerpt {
 	if len(pieces) == 1 {
 		return pieces[0]
 	}
@@ -113,7 +114,7 @@ func join(pieces []passage) passage {
 // escape there means and how long it is, or 0 if there is none.
 type unescaper func(text string) (meaning string, width int)
 
-func (p passage) unescape(mark byte, read unescaper) passage {
+func (p excerpt) unescape(mark byte, read unescaper) excerpt {
 	if strings.IndexByte(p.text, mark) < 0 {
 		return p
 	}
@@ -157,10 +158,10 @@ func backslashEscape(text string) (string, int) {
 	return "", 0
 }
 
-func (p passage) decodeBase64() (passage, bool) {
+func (p excerpt) decodeBase64() (excerpt, bool) {
 	drop := func(string) (string, int) { return "", 1 }
 	encoded := p.unescape(' ', drop).unescape('\t', drop)
 	content, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(encoded.text, "="))
-	a := &armour{encoded, string(content)}
-	return passage{text: a.content, armour: a, charset: p.charset, transferEncoded: true}, err == nil
+	a := &base64Value{encoded, string(content)}
+	return excerpt{text: a.content, inBase64: a, charset: p.charset, transferEncoded: true}, err == nil
 }
