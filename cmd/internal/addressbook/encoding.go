@@ -10,6 +10,8 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/encoding/ianaindex"
+	"golang.org/x/text/encoding/japanese"
+	"golang.org/x/text/encoding/simplifiedchinese"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 )
@@ -47,17 +49,27 @@ func fileEncoding(data []byte, charset encoding.Encoding) encoding.Encoding {
 		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
 	case bytes.HasPrefix(data, []byte("\xfe\xff")), even > often && odd < often:
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	case isSevenBit(charset) && !bytes.ContainsFunc(data, isNotASCII):
+		return charset
 	case utf8.Valid(data):
 		return nil
 	}
 	return charset
 }
 
+// isSevenBit is true of the encodings that write other scripts in ASCII bytes, which pass for UTF-8.
+func isSevenBit(charset encoding.Encoding) bool {
+	return charset == japanese.ISO2022JP || charset == simplifiedchinese.HZGB2312
+}
+
+func isNotASCII(r rune) bool { return r >= utf8.RuneSelf }
+
 // decode returns a value as UTF-8. It goes value by value, since one vCard may
 // mix encodings.
 func (r *reader) decode(p excerpt) string {
 	charset := p.charset
-	if utf8.ValidString(p.text) && (charset == nil || !p.transferEncoded) {
+	asDeclared := charset != nil && p.transferEncoded || isSevenBit(charset) && !strings.ContainsFunc(p.text, isNotASCII)
+	if !asDeclared && utf8.ValidString(p.text) {
 		return p.text
 	}
 	if charset == nil {
