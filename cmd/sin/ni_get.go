@@ -57,7 +57,7 @@ the content matches. HTTPS is tried and then HTTP, unless NAME is a URL.`,
 	}
 	settings.register(cmd)
 	hints.register(cmd)
-	cmd.Flags().StringVarP(&output, "output", "o", "-", "write the content to `FILE`")
+	cmd.Flags().StringVarP(&output, "output", "o", "-", "write the content to `FILE`, in place of any that is there")
 	cmd.Flags().Int64Var(&client.MaxBytes, "max-bytes", ni.DefaultMaxBytes, "refuse content of more than `N` bytes")
 	cmd.Flags().DurationVar(&client.Timeout, "timeout", ni.DefaultTimeout, "give up after this `DURATION`")
 	return cmd
