@@ -23,16 +23,43 @@ linters:
     - usetesting
   settings:
     depguard:
+      # Imports run down this list: cmd; resolver and smtpfilter; policy; udf; internal.
+      # The compiler keeps each internal directory to the part above it.
       rules:
-        udf-is-the-base:
-          files: ["**/udf/**", "!$test"]
+        resolver:
+          files: ["${base-path}/resolver/**", "!$test"]
           deny:
-            - pkg: github.com/strongname/strongname/policy
-        servers-stay-apart:
-          files: ["**/udf/**", "**/policy/**", "**/resolver/**", "**/smtpfilter/**", "!$test"]
+            - {pkg: github.com/strongname/strongname/smtpfilter, desc: the two services stay apart}
+        smtpfilter:
+          files: ["${base-path}/smtpfilter/**", "!$test"]
           deny:
-            - pkg: github.com/strongname/strongname/resolver$
-            - pkg: github.com/strongname/strongname/smtpfilter$
+            - {pkg: github.com/strongname/strongname/resolver, desc: the two services stay apart}
+        policy:
+          files: ["${base-path}/policy/**", "!$test"]
+          deny:
+            - {pkg: github.com/strongname/strongname/resolver, desc: policy is beneath the services}
+            - {pkg: github.com/strongname/strongname/smtpfilter, desc: policy is beneath the services}
+        udf:
+          files: ["${base-path}/udf/**", "!$test"]
+          deny:
+            - {pkg: github.com/strongname/strongname/resolver, desc: udf is beneath policy}
+            - {pkg: github.com/strongname/strongname/smtpfilter, desc: udf is beneath policy}
+            - {pkg: github.com/strongname/strongname/policy, desc: udf is beneath policy}
+        internal:
+          files: ["${base-path}/internal/**", "!${base-path}/internal/sandbox/**", "!${base-path}/internal/testkit/**", "!$test"]
+          deny:
+            - {pkg: github.com/strongname/strongname/resolver, desc: shared helpers import no part}
+            - {pkg: github.com/strongname/strongname/smtpfilter, desc: shared helpers import no part}
+            - {pkg: github.com/strongname/strongname/policy, desc: shared helpers import no part}
+            - {pkg: github.com/strongname/strongname/udf, desc: shared helpers import no part}
+        sandbox:
+          files: ["$all", "!${base-path}/cmd/**", "!${base-path}/internal/testkit/**", "!$test"]
+          deny:
+            - {pkg: github.com/strongname/strongname/internal/sandbox, desc: the loopback world is for the program and tests}
+        testkit:
+          files: ["$all", "!${base-path}/internal/testkit/**", "!$test"]
+          deny:
+            - {pkg: github.com/strongname/strongname/internal/testkit, desc: the test kit is for tests}
     exhaustive:
       default-signifies-exhaustive: true
     gocognit:
