@@ -88,6 +88,13 @@ func TestATemporaryRefusalMovesOnAndAPermanentOneDoesNot(t *testing.T) {
 	f.expect("rcpt450@"+strong, "450 ", "mx.test[", "backup.test[")
 }
 
+func TestMailBouncesOnlyIfNoHostCouldEverTakeIt(t *testing.T) {
+	f := newFixture(t, func(s *smtp.Server) { s.MaxMessageBytes = 10 })
+	f.scriptedHost("busy.test", "421 Later\r\n", nil)
+	f.expect("a@"+f.domain("a.test", "", "mx.test"), "552 5.3.4")
+	f.expect("a@"+f.domain("b.test", "", "mx.test", "busy.test"), "451 4.4.2", "at most 10 bytes")
+}
+
 func TestImplicitAndNullMX(t *testing.T) {
 	f := newFixture(t)
 	implicit := f.domain("implicit.test", f.mx.PinRule())

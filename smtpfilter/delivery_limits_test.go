@@ -1,14 +1,18 @@
 package smtpfilter
 
 import (
+	"context"
 	"fmt"
+	"net"
+	"net/textproto"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
+	"testing/synctest"
 
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/policy"
 )
 
 func TestRecipientsPastTheLimitAreDeferred(t *testing.T) {
@@ -21,31 +25,44 @@ func TestRecipientsPastTheLimitAreDeferred(t *testing.T) {
 	Contains(t, d.Say("RCPT TO:<last@"+strong+">"), "452 ")
 }
 
+// A heldDNS keeps each delivery at its first step until it is let go.
+type heldDNS struct {
+	BareDNS
+	begun atomic.Int32
+	letGo chan struct{}
+}
+
+func (d *heldDNS) LookupMX(context.Context, string) ([]net.MX, error) {
+	d.begun.Add(1)
+	<-d.letGo
+	return nil, nil
+}
+
 func TestOnlySoManyRecipientsAreDeliveredAtOnce(t *testing.T) {
-	t.Parallel()
-	f := newFixture(t)
-	var underWay, tooMany atomic.Int32
-	f.scriptedHost("slow.test", "220 Hello\r\n", func(line string) string {
-		if line == "." {
-			if underWay.Add(1) > 10 {
-				tooMany.Add(1)
-			}
-			time.Sleep(300 * time.Millisecond)
-			underWay.Add(-1)
+	synctest.Test(t, func(t *testing.T) {
+		dns := &heldDNS{BareDNS: func(context.Context) {}, letGo: make(chan struct{})}
+		checker := Must(policy.NewChecker(policy.Options{DNS: dns, StateDir: t.TempDir()}))
+		defer checker.Close()
+		agent := Must(NewAgent(AgentOptions{Checker: checker, DNS: dns, Hostname: "relay.test"}))
+		d := Dialogue{Conn: textproto.NewConn(servePipes(t, agent.ServeLMTP, agent.Shutdown).Dial(t))}
+		d.Hear()
+		d.Say("LHLO client.test")
+		d.Say("MAIL FROM:" + sender)
+		for i := range 12 {
+			Contains(t, d.Say(fmt.Sprintf("RCPT TO:<u%d%s>", i, stuckAddress)), "250 ")
 		}
-		return plainly(nil)(line)
+		d.Say("DATA")
+		NoError(t, d.PrintfLine("%s.", letter))
+		synctest.Wait()
+		Equal(t, "deliveries begun", dns.begun.Load(), 10)
+		dns.letGo <- struct{}{}
+		synctest.Wait()
+		Equal(t, "after one has ended", dns.begun.Load(), 11)
+		close(dns.letGo)
+		for range 12 {
+			Contains(t, d.Hear(), "451 4.1.2")
+		}
 	})
-	strong, d := f.domain("example.test", "", "slow.test"), f.talk()
-	d.Say("MAIL FROM:" + sender)
-	for i := range 11 {
-		d.Say(fmt.Sprintf("RCPT TO:<u%d@%s>", i, strong))
-	}
-	d.Say("DATA")
-	Contains(t, d.Say(letter+"."), "250 ")
-	for range 10 {
-		Contains(t, d.Hear(), "250 ")
-	}
-	Equal(t, "deliveries past the limit", tooMany.Load(), 0)
 }
 
 func TestOnlyTheFirstHostsAndAddressesAreTried(t *testing.T) {
