@@ -12,6 +12,8 @@ import (
 	"github.com/strongname/strongname/internal/dnsrr"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/resolver/dnssec"
+	"github.com/strongname/strongname/resolver/internal/cache"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 var _ policy.ValidatingDNS = (*Forwarder)(nil)
@@ -60,27 +62,27 @@ func toSecureAnswer(result dnssec.Result, owner string, rrType uint16) (answer s
 		answer.Chain = append(answer.Chain, policy.Signature(link))
 	}
 	// Through a key, so that the name is escaped as the records' are.
-	k, err := newKey(owner, rrType, 0)
+	k, err := cache.NewKey(owner, rrType, 0)
 	if err != nil {
 		return answer, err
 	}
-	reply := &dns.Msg{Question: []dns.Question{k.question()}, Answer: result.Answer}
+	reply := &dns.Msg{Question: []dns.Question{k.Question()}, Answer: result.Answer}
 	failed := &policy.ValidationError{Status: policy.DNSStatus(result.Status), Code: result.Code, Reason: result.Reason, Chain: answer.Chain}
-	switch target := strongTarget(reply); {
+	switch target := cache.StrongTarget(reply); {
 	case result.Status != dnssec.Secure:
 		return answer, failed
 	case target != "":
 		failed.Status, failed.Code = policy.DNSInsecure, dns.ExtendedErrorCodeDNSSECIndeterminate
 		failed.Reason = "an alias leads to the strong name " + target
 		return answer, failed
-	case slices.ContainsFunc(chain(reply), isProof) && rrType != dns.TypeANY:
+	case slices.ContainsFunc(dnswire.Chain(reply), isProof) && rrType != dns.TypeANY:
 		failed.Status, failed.Code, failed.Reason = policy.DNSInsecure, dns.ExtendedErrorCodeNotSupported, "proofs hold for the plain name only"
 		return answer, failed
 	case result.Rcode == dns.RcodeYXDomain:
 		return answer, fmt.Errorf("a DNAME makes %s too long", owner)
 	}
 	answer.NoName = result.Rcode == dns.RcodeNameError
-	if answer.Records, err = toRecords(chain(reply), func(rr dns.RR) bool { return !isProof(rr) }); err != nil {
+	if answer.Records, err = toRecords(dnswire.Chain(reply), func(rr dns.RR) bool { return !isProof(rr) }); err != nil {
 		return answer, err
 	}
 	answer.SOA, err = toRecords(result.Authority, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeSOA })
@@ -103,18 +105,18 @@ func toRecords(rrs []dns.RR, keep func(dns.RR) bool) (records []policy.Record, _
 }
 
 // appendSecure adds what the policy and its anchors prove of a name, or returns the failure to give.
-func (s *Server) appendSecure(ctx context.Context, k key, result policy.Result, owner string, content *dns.Msg) *answer {
-	secure, err := s.checker.LookupSecure(ctx, result, owner, k.rrType())
+func (s *Server) appendSecure(ctx context.Context, k cache.Key, result policy.Result, owner string, content *dns.Msg) *cache.Answer {
+	secure, err := s.checker.LookupSecure(ctx, result, owner, k.Type)
 	if invalid, ok := errors.AsType[*policy.ValidationError](err); ok {
-		return failure(k, dns.RcodeServerFailure, reason{invalid.Code, "verified, but " + invalid.Error()})
+		return cache.Failure(k, dns.RcodeServerFailure, dnswire.Reason{Code: invalid.Code, Text: "verified, but " + invalid.Error()})
 	}
 	records, errRecords := toRRs(secure.Records)
 	soa, errSOA := toRRs(secure.SOA)
 	if err := errors.Join(err, errRecords, errSOA); err != nil {
-		return failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeBlocked, "verified, but " + err.Error()})
+		return cache.Failure(k, dns.RcodeServerFailure, dnswire.Reason{Code: dns.ExtendedErrorCodeBlocked, Text: "verified, but " + err.Error()})
 	}
 	content.Rcode, content.Answer, content.Ns = dns.RcodeSuccess, append(content.Answer, records...), soa
-	if len(soa) == 0 && len(secure.Chain) > 0 && endsInAlias(content, k.rrType()) {
+	if len(soa) == 0 && len(secure.Chain) > 0 && endsInAlias(content, k.Type) {
 		for _, alias := range content.Answer { // nothing says how long the denial holds
 			alias.Header().Ttl = 0
 		}
@@ -132,16 +134,16 @@ func endsInAlias(content *dns.Msg, asked uint16) bool {
 
 // secureAliasTarget replaces what an upstream said of a name that the policy
 // lists or anchors, to which an alias from elsewhere has led.
-func (s *Server) secureAliasTarget(ctx context.Context, k key, result policy.Result, content *dns.Msg) *answer {
-	if k.rrType() == dns.TypeCNAME || k.rrType() == dns.TypeANY {
+func (s *Server) secureAliasTarget(ctx context.Context, k cache.Key, result policy.Result, content *dns.Msg) *cache.Answer {
+	if k.Type == dns.TypeCNAME || k.Type == dns.TypeANY {
 		return nil
 	}
 	for i, rr := range content.Answer {
 		alias, ok := rr.(*dns.CNAME)
-		if !ok || isStrong(alias.Target) {
+		if !ok || cache.IsStrong(alias.Target) {
 			continue
 		}
-		if own, err := result.Answer(alias.Target, k.rrType()); err == nil && (own.Anchored || own.Next == "") {
+		if own, err := result.Answer(alias.Target, k.Type); err == nil && (own.Anchored || own.Next == "") {
 			content.Answer = content.Answer[:i+1]
 			return s.appendSecure(ctx, k, result, alias.Target, content)
 		}

@@ -15,6 +15,7 @@ import (
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/internal/testkit/authkit"
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -40,7 +41,7 @@ func (f *fixture) expectRefusal(owner string, code uint16, reasonPart string) {
 		query.CheckingDisabled = cd
 		reply := f.send("udp", query)
 		Equal(f.t, owner, summary(reply), "SERVFAIL")
-		Contains(f.t, fmt.Sprint(reasonIn(reply)), fmt.Sprintf("{%d ", code), reasonPart)
+		Contains(f.t, fmt.Sprint(dnswire.ReasonIn(reply)), fmt.Sprintf("{%d ", code), reasonPart)
 	}
 }
 
@@ -72,7 +73,7 @@ func TestSecureAnswersPassUnderAnAnchorWithAD(t *testing.T) {
 	Equal(t, "a denial's SOA", len(f.expect(`no\.such\032name.`+bank, dns.TypeA, "NXDOMAIN ad").Ns), 1)
 	f.expect("www."+bank, dns.TypeRRSIG, "SERVFAIL")
 
-	withDO := new(dns.Msg).SetQuestion("www."+bank+".", dns.TypeA).SetEdns0(ednsSize, true)
+	withDO := new(dns.Msg).SetQuestion("www."+bank+".", dns.TypeA).SetEdns0(dnswire.EDNSSize, true)
 	Equal(t, "with DO, and no signature", summary(f.send("udp", withDO)), genuine)
 	f.expect("www.bank.test", dns.TypeA, "NOERROR; @ 300 A 127.0.0.10")
 }
@@ -241,7 +242,7 @@ func TestNeitherStaleDataNorHostsNorRoutesNorADGetPastAnAnchor(t *testing.T) {
 		return reply
 	})
 	f = newFixture(t, func(s *settings) {
-		s.TrustAD, s.Routes = TrustLoopback, []Route{{"www.bank.test", []Upstream{{addr: routed.addr}}}}
+		s.TrustAD, s.Routes = TrustLoopback, []Route{{"www.bank.test", []Upstream{udpUpstream(routed.addr)}}}
 		s.Hosts = []Host{{"host.bank.test", netip.MustParseAddr("127.0.0.66")}}
 		s.DNSSEC = DNSSEC{NegativeAnchors: []string{"bank.test"}}
 	})

@@ -70,8 +70,8 @@ func TestAnAnswerThatNoMessageHoldsFails(t *testing.T) {
 func TestALongReasonIsCut(t *testing.T) {
 	f := newFixture(t)
 	label := f.PublishRules("example.test", `"`+strings.Repeat("x", 1000)+`": 1`)
-	why := reasonIn(f.expect("example.test."+label, dns.TypeA, "SERVFAIL", "xx..."))
-	Equal(t, "length", len(why.text), 200)
+	why := dnswire.ReasonIn(f.expect("example.test."+label, dns.TypeA, "SERVFAIL", "xx..."))
+	Equal(t, "length", len(why.Text), 200)
 }
 
 func TestAQueryForTooLongANameGetsFORMERR(t *testing.T) {

@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
+
+	"github.com/strongname/strongname/resolver/internal/cache"
 )
 
 // A clientKind decides what a client may use. The host's own programs have no
@@ -17,7 +19,7 @@ const (
 	localClient
 )
 
-func (r *serving) kindOf(client netip.Addr) clientKind {
+func (r *serverSettings) kindOf(client netip.Addr) clientKind {
 	if client.IsLoopback() {
 		return localClient
 	}
@@ -55,7 +57,7 @@ type rateTable struct {
 
 // count returns how many queries the client has sent this second, with this one.
 // TCP has a count of its own, which forged UDP cannot use up.
-func (t *rateTable) count(client netip.Addr, stream bool, now unixTime) int {
+func (t *rateTable) count(client netip.Addr, stream bool, now cache.UnixTime) int {
 	index := maphash.Comparable(t.seed, client.As16())
 	if stream {
 		index++
@@ -75,7 +77,7 @@ func (t *rateTable) count(client netip.Addr, stream bool, now unixTime) int {
 
 // isOverRate counts a query. Strangers are limited too, so that they cannot aim
 // a stream of refusals at a forged address.
-func (s *Server) isOverRate(r *serving, client netip.Addr, stream bool, now unixTime) bool {
+func (s *Server) isOverRate(r *serverSettings, client netip.Addr, stream bool, now cache.UnixTime) bool {
 	if r.clientRate == 0 || s.rates.count(client, stream, now) <= r.clientRate {
 		return false
 	}

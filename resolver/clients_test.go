@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/resolver/internal/cache"
 )
 
 var lanClient = netip.MustParseAddr("192.0.2.1")
@@ -20,9 +21,9 @@ func onALAN(rate int) func(*settings) {
 
 func TestEachClientHasItsOwnRateAndForgedUDPDoesNotSpendItsTCP(t *testing.T) {
 	s := newFixture(t, onALAN(10)).server
-	served := func(client netip.Addr, stream bool, now unixTime) (count int) {
+	served := func(client netip.Addr, stream bool, now cache.UnixTime) (count int) {
 		for range 25 {
-			if !s.isOverRate(s.serving.Load(), client, stream, now) {
+			if !s.isOverRate(s.settings.Load(), client, stream, now) {
 				count++
 			}
 		}

@@ -5,6 +5,8 @@ import (
 	"sync/atomic"
 
 	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/resolver/internal/cache"
 )
 
 // An event is something that a Server counts.
@@ -32,22 +34,22 @@ type counts [eventCount]uint64
 
 func (c *counts) addResponse(rcode int) { c[response+event(min(rcode, dns.RcodeYXDomain+1))]++ }
 
-func (c *counts) addAnswer(a *answer) {
-	c.addResponse(a.rcode())
-	if a.stale {
+func (c *counts) addAnswer(a *cache.Answer) {
+	c.addResponse(a.Rcode())
+	if a.Stale {
 		c[staleAnswer]++
 	}
 }
 
-// An account is where a reader publishes its counts, once for each batch.
-type account struct {
+// sharedCounts is where a reader publishes its counts, once for each batch.
+type sharedCounts struct {
 	// The padding keeps it off the cache lines of other cores.
 	_      [64]byte
 	totals [eventCount]atomic.Uint64
 	_      [64]byte
 }
 
-func (a *account) take(c *counts) {
+func (a *sharedCounts) take(c *counts) {
 	for i, count := range c {
 		if count > 0 {
 			a.totals[i].Add(count)
@@ -56,49 +58,49 @@ func (a *account) take(c *counts) {
 	}
 }
 
-func (a *account) addTo(c *counts) {
+func (a *sharedCounts) addTo(c *counts) {
 	for i := range c {
 		c[i] += a.totals[i].Load()
 	}
 }
 
-// A ledger has the accounts of a Server.
-type ledger struct {
-	// common has the answers that had to wait, and the accounts that were closed.
-	common account
+// counters has all the counts of a Server.
+type counters struct {
+	// common has the answers that had to wait, and the counts of readers that have ended.
+	common sharedCounts
 
 	mu   sync.Mutex
-	open map[*account]struct{}
+	open map[*sharedCounts]struct{}
 }
 
-func (l *ledger) openAccount() *account {
-	a := new(account)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.open[a] = struct{}{}
+func (all *counters) addReader() *sharedCounts {
+	a := new(sharedCounts)
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	all.open[a] = struct{}{}
 	return a
 }
 
-func (l *ledger) closeAccount(a *account) {
+func (all *counters) removeReader(a *sharedCounts) {
 	var last counts
 	a.addTo(&last)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.common.take(&last)
-	delete(l.open, a)
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	all.common.take(&last)
+	delete(all.open, a)
 }
 
-func (l *ledger) addAnswer(a *answer) {
+func (all *counters) addAnswer(a *cache.Answer) {
 	var one counts
 	one.addAnswer(a)
-	l.common.take(&one)
+	all.common.take(&one)
 }
 
-func (l *ledger) sum() (c counts) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.common.addTo(&c)
-	for a := range l.open {
+func (all *counters) sum() (c counts) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	all.common.addTo(&c)
+	for a := range all.open {
 		a.addTo(&c)
 	}
 	return c

@@ -8,8 +8,8 @@
 //  3. [Listen] takes both and serves clients until [Server.Shutdown].
 //
 // Answers are cached in wire form. A hit is copied and patched by the goroutine
-// that read the query, with no allocation. A miss joins a flight, which replies
-// and a timer move on, and is answered by the goroutine that reads the upstream's
-// reply. Strong names and TCP misses get a goroutine of their own. So nothing
-// waits behind an upstream or a policy fetch.
+// that read the query, with no allocation. A miss waits with others like it
+// for one exchange with the upstreams, and is answered by the goroutine that reads
+// the upstream's reply. Strong names and TCP misses get a goroutine of their own.
+// So nothing waits behind an upstream or a policy fetch.
 package resolver

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -11,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 // Faults that other forwarders have shipped, one test for each.
@@ -57,7 +59,7 @@ func TestATruncatedReplyStillParses(t *testing.T) {
 	f := answering(t, numbered(5, `@ 60 TXT "%d`+strings.Repeat("x", 150)+`"`)...)
 	conn := f.dial("udp")
 	NoError(t, conn.WriteMsg(withoutEDNS("a.test", dns.TypeTXT)))
-	Equal(t, "reply, with counts that match", summary(Must(unpackReply(Must(conn.ReadMsgHeader(nil))))), "NOERROR tc")
+	Equal(t, "reply, with counts that match", summary(Must(dnswire.Unpack(Must(conn.ReadMsgHeader(nil))))), "NOERROR tc")
 }
 
 func TestUpstreamsAreOfferedAUsefulSizeWhateverTheClientOffers(t *testing.T) {
@@ -113,11 +115,11 @@ func TestAnAnswerFetchedWithCDIsNotGivenWithout(t *testing.T) {
 
 func TestTheCacheIsKeyedOnTheQuerysDOEvenIfTheUpstreamDropsIt(t *testing.T) {
 	upstream := newMock(t, func(query *dns.Msg) *dns.Msg {
-		return replyWith(dns.RcodeSuccess, fmt.Sprint("@ 60 TXT ", query.IsEdns0().Do()))(query).SetEdns0(ednsSize, false)
+		return replyWith(dns.RcodeSuccess, fmt.Sprint("@ 60 TXT ", query.IsEdns0().Do()))(query).SetEdns0(dnswire.EDNSSize, false)
 	})
 	f := newFixture(t, upstreams(upstream.addr))
 	for _, do := range []bool{true, false, true} {
-		reply := f.send("udp", withoutEDNS("a.test", dns.TypeTXT).SetEdns0(ednsSize, do))
+		reply := f.send("udp", withoutEDNS("a.test", dns.TypeTXT).SetEdns0(dnswire.EDNSSize, do))
 		Equal(t, "reply and its DO", fmt.Sprint(summary(reply), " ", reply.IsEdns0().Do()), fmt.Sprintf(`NOERROR; @ 60 TXT "%v" %[1]v`, do))
 	}
 	Equal(t, "queries", upstream.queries.Load(), 2)
@@ -132,7 +134,7 @@ func validated(query *dns.Msg) *dns.Msg {
 
 func TestDOAloneEarnsAD(t *testing.T) {
 	f := newFixture(t, newTLSMock(t, validated).use)
-	Equal(t, "AD", f.send("udp", withoutEDNS("a.test", dns.TypeA).SetEdns0(ednsSize, true)).AuthenticatedData, true)
+	Equal(t, "AD", f.send("udp", withoutEDNS("a.test", dns.TypeA).SetEdns0(dnswire.EDNSSize, true)).AuthenticatedData, true)
 }
 
 func TestADIsRelayedOnlyFromATrustedPath(t *testing.T) {
@@ -141,17 +143,17 @@ func TestADIsRelayedOnlyFromATrustedPath(t *testing.T) {
 		var got []bool
 		for _, path := range []func(*settings){plain, encrypted} {
 			f := newFixture(t, path, func(s *settings) { s.TrustAD = trust })
-			got = append(got, f.send("udp", withoutEDNS("a.test", dns.TypeA).SetEdns0(ednsSize, true)).AuthenticatedData)
+			got = append(got, f.send("udp", withoutEDNS("a.test", dns.TypeA).SetEdns0(dnswire.EDNSSize, true)).AuthenticatedData)
 		}
 		Equal(t, fmt.Sprint("AD over UDP and over TLS with trust ", trust), fmt.Sprint(got), want)
 	}
 }
 
-// glibc sets AD in a query only with "options trust-ad".
+// TestADGoesOnlyToAClientThatAsksAsGlibcDoesWithTrustAD sets AD in a query only with "options trust-ad".
 func TestADGoesOnlyToAClientThatAsksAsGlibcDoesWithTrustAD(t *testing.T) {
 	f := newFixture(t, newTLSMock(t, validated).use)
 	for _, asks := range []bool{false, true, false} { // the first fills the cache for both
-		query := withoutEDNS("a.test", dns.TypeSSHFP).SetEdns0(ednsSize, false)
+		query := withoutEDNS("a.test", dns.TypeSSHFP).SetEdns0(dnswire.EDNSSize, false)
 		query.AuthenticatedData = asks
 		Equal(t, "AD", f.send("udp", query).AuthenticatedData, asks)
 	}
@@ -179,8 +181,13 @@ func TestAReplyToAnotherQuestionIsRefusedOnEveryPath(t *testing.T) {
 	}
 }
 
+func isPortableBuild() bool {
+	info, _ := debug.ReadBuildInfo()
+	return slices.ContainsFunc(info.Settings, func(s debug.BuildSetting) bool { return s.Key == "-tags" && strings.Contains(s.Value, "portable") })
+}
+
 func TestRepliesComeFromTheAddressAsked(t *testing.T) {
-	if runtime.GOOS != "linux" || fmt.Sprintf("%T", portConn(nil)) != "*os.File" {
+	if runtime.GOOS != "linux" || isPortableBuild() {
 		t.Skip("the portable sockets leave the source to the system")
 	}
 	f := newFixture(t, func(s *settings) { s.Addrs = []netip.AddrPort{netip.MustParseAddrPort("0.0.0.0:0")} })
@@ -193,7 +200,7 @@ func TestRepliesComeFromTheAddressAsked(t *testing.T) {
 	}
 }
 
-// musl gives up its search list at any rcode but these two.
+// TestASearchSuffixThatWeAnswerOurselvesGivesNoErrorCode gives up its search list at any rcode but these two.
 func TestASearchSuffixThatWeAnswerOurselvesGivesNoErrorCode(t *testing.T) {
 	f := newFixture(t, hosts("nas", "192.0.2.7"), func(s *settings) { s.SearchDomains = []string{"corp.test"} })
 	for _, owner := range []string{"www.home.arpa", "www.invalid", "www.onion", "nas", "bank.test.mm--typ0.corp.test"} {

@@ -14,6 +14,16 @@ import (
 	"github.com/strongname/strongname/internal/sandbox"
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/resolver/internal/cache"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
+)
+
+// What the packages beneath do, in tries, seconds and bytes.
+const (
+	triesPerUpstream = 2
+	probeInterval    = 5
+	maxStaleAge      = 24 * 60 * 60
+	entryOverhead    = 160
 )
 
 var anyLoopbackPort = netip.MustParseAddrPort("127.0.0.1:0")
@@ -36,13 +46,13 @@ type settings struct {
 func newFixture(t testing.TB, edits ...func(*settings)) *fixture {
 	t.Helper()
 	f := &fixture{World: NewWorld(t), t: t}
-	s := settings{Options{Addrs: []netip.AddrPort{anyLoopbackPort}}, ForwarderOptions{Upstreams: []Upstream{{addr: f.DNS.Addr}}}}
+	s := settings{Options{Addrs: []netip.AddrPort{anyLoopbackPort}}, ForwarderOptions{Upstreams: []Upstream{udpUpstream(f.DNS.Addr)}}}
 	for _, edit := range edits {
 		edit(&s)
 	}
 	s.Forwarder = Must(NewForwarder(s.ForwarderOptions))
 	f.clock.Store(time.Now().Unix())
-	s.Forwarder.now = func() unixTime { return unixTime(f.clock.Load()) }
+	s.Forwarder.now = func() cache.UnixTime { return cache.UnixTime(f.clock.Load()) }
 	s.Checker = Must(policy.NewChecker(policy.Options{DNS: s.Forwarder, StateDir: t.TempDir(), AllowPrivate: true}))
 	f.server = Must(startServer(s.Options)) // Listen would add a loop check to the queries that tests count
 	f.addr, f.settings = f.server.Addrs()[0].String(), s
@@ -54,11 +64,13 @@ func newFixture(t testing.TB, edits ...func(*settings)) *fixture {
 	return f
 }
 
+func udpUpstream(addr netip.AddrPort) Upstream { return Must(ParseUpstream(addr.String())) }
+
 func upstreams(addrs ...netip.AddrPort) func(*settings) {
 	return func(s *settings) {
 		s.Upstreams = nil
 		for _, addr := range addrs {
-			s.Upstreams = append(s.Upstreams, Upstream{addr: addr})
+			s.Upstreams = append(s.Upstreams, udpUpstream(addr))
 		}
 	}
 }
@@ -72,7 +84,7 @@ type mock struct {
 func newMock(t testing.TB, reply func(query *dns.Msg) *dns.Msg) *mock {
 	m := new(mock)
 	server := Must(sandbox.ServeDNS(func(query *dns.Msg) *dns.Msg {
-		if strings.HasPrefix(query.Question[0].Name, probeLabel) {
+		if strings.HasPrefix(query.Question[0].Name, "sin-loop-check.") {
 			return nil
 		}
 		m.queries.Add(1)
@@ -100,7 +112,7 @@ func replyWith(rcode int, lines ...string) func(*dns.Msg) *dns.Msg {
 
 // question is what dig sends: EDNS and AD.
 func question(owner string, rrType uint16) *dns.Msg {
-	query := new(dns.Msg).SetQuestion(dns.Fqdn(owner), rrType).SetEdns0(ednsSize, false)
+	query := new(dns.Msg).SetQuestion(dns.Fqdn(owner), rrType).SetEdns0(dnswire.EDNSSize, false)
 	query.AuthenticatedData = true
 	return query
 }
@@ -125,7 +137,7 @@ func (f *fixture) expect(owner string, rrType uint16, want string, reasonParts .
 	reply := f.ask(owner, rrType)
 	Equal(f.t, owner+" "+dns.Type(rrType).String(), summary(reply), want)
 	if len(reasonParts) > 0 {
-		Contains(f.t, fmt.Sprint(reasonIn(reply)), reasonParts...)
+		Contains(f.t, fmt.Sprint(dnswire.ReasonIn(reply)), reasonParts...)
 	}
 	return reply
 }

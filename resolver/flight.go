@@ -1,208 +1,157 @@
 package resolver
 
 import (
+	"bytes"
 	"context"
-	"slices"
 	"sync"
 	"time"
 
+	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/resolver/internal/cache"
 	"github.com/strongname/strongname/resolver/internal/dnswire"
+	"github.com/strongname/strongname/resolver/internal/udp"
+	"github.com/strongname/strongname/resolver/internal/upstream"
 )
 
-const (
-	// Under the 5 s after which a stub resolver gives up on us.
-	upstreamTimeout = 3500 * time.Millisecond
-	// Each upstream is asked this often, since a packet may be lost.
-	upstreamRounds = 2
-)
+// staleAfter is how long a client waits for an upstream, if there is expired data to give it (RFC 8767).
+const staleAfter = 1800 * time.Millisecond
 
-// A flight is one question on its way through the upstreams. It has no goroutine:
-// replies and its timer move it on, and it leaves what is to be sent in their batch.
+// A flight is a question that the cache could not answer, and those who wait for it.
 type flight struct {
 	forwarder *Forwarder
-	key       key
-	peers     []*peer
+	id        flightKey
 	// epoch is the cache's when the flight began.
 	epoch uint64
-	// waiters is guarded by the lock of the Forwarder's flights.
-	waiters []waiter
+	// exchange has the key. It is not started if the answer is to be validated.
+	exchange upstream.Exchange
 
-	mu             sync.Mutex
-	attempts       []*attempt
-	timer          *time.Timer
-	began, hedgeAt time.Time
-	late, ended    bool
+	// waiters is guarded by the lock of the Forwarder's flights. Most flights have
+	// one, which so needs no allocation.
+	waiters     []waiter
+	firstWaiter [1]waiter
 
-	// Most flights have one waiter and one attempt, which so need no allocation.
-	firstWaiter  [1]waiter
-	firstAttempt attempt
-	attemptSpace [2]*attempt
+	// mu guards the rest, and keeps a stale answer from replacing a fresh one.
+	mu         sync.Mutex
+	staleTimer *time.Timer
+	ended      bool
 }
 
-func (f *flight) begin(b *batch) {
+// fetch returns our own answer, if there is one. Otherwise it returns nil, and has
+// the upstreams' delivered to w, if that is not nil. It never waits. Every question
+// for an upstream passes through here.
+func (f *Forwarder) fetch(k cache.Key, w *waiter, out *upstream.Outbox) *cache.Answer {
+	epoch := f.cache.Epoch() // before the routing, which is replaced before the epoch ends
+	var peers []*upstream.Peer
+	madeHere := f.guard(k, func() (madeHere *cache.Answer) {
+		madeHere, peers = f.route(k)
+		return madeHere
+	})
+	if madeHere != nil {
+		return madeHere
+	}
+	if flight := f.flights.join(k, epoch, w); flight != nil {
+		k.Name = bytes.Clone(k.Name)
+		flight.forwarder = f
+		flight.begin(k, peers, out)
+	}
+	return nil
+}
+
+func (f *Forwarder) fetchAndWait(ctx context.Context, k cache.Key, takesStale bool) *cache.Answer {
+	out, result := upstream.NewOutbox(), make(chan *cache.Answer, 1)
+	madeHere := f.fetch(k, &waiter{result: result, takesStale: takesStale}, out)
+	out.Release()
+	if madeHere != nil {
+		return madeHere
+	}
+	select {
+	case a := <-result:
+		return a
+	case <-ctx.Done():
+		return cache.Failure(k, dns.RcodeServerFailure, dnswire.Reason{Text: ctx.Err().Error()})
+	}
+}
+
+func (f *flight) begin(k cache.Key, peers []*upstream.Peer, out *upstream.Outbox) {
+	forwarder, x := f.forwarder, &f.exchange
+	r := forwarder.routing.Load()
+	x.Key, x.Peers, x.TrustsAD, x.Owner = k, peers, r.trustFor(k), f
+	if forwarder.cache.HasLastAnswer(k, forwarder.now()) {
+		f.staleTimer = time.AfterFunc(staleAfter, f.serveStale)
+	}
+	if r.validates(k) {
+		go f.validate()
+	} else {
+		forwarder.client.Start(x, out)
+	}
+}
+
+// finishExchanges answers the clients of several flights with one system call.
+func finishExchanges(finished []*upstream.Exchange) {
+	replies := udp.NewReplies()
+	defer replies.Release()
+	for _, x := range finished {
+		f := x.Owner.(*flight) //nolint:forcetypeassert // begin has set it
+		if x.AnsweredBy == nil {
+			f.serveStale()
+		}
+		f.end(x.Answer, replies)
+	}
+}
+
+// validate lets no stale answer hide a bogus one.
+func (f *flight) validate() {
+	k := f.exchange.Key
+	a := f.forwarder.guard(k, func() *cache.Answer { return f.forwarder.fetchValidated(context.Background(), k) })
+	if a.Unanswered {
+		f.serveStale()
+	}
+	replies := udp.NewReplies()
+	defer replies.Release()
+	f.end(a, replies)
+}
+
+// end stores the answer, unless it is a failure, and gives it to all who still wait.
+func (f *flight) end(a *cache.Answer, replies *udp.Replies) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.began, f.attempts = time.Now(), f.attemptSpace[:0]
-	if !f.askNext(f.began, upstreamRounds, b) {
-		f.fail(b)
-		return
-	}
-	for _, p := range f.peers {
-		if p != f.attempts[0].peer && !f.forwarder.skipsForLoop(p) && p.claimTrial(f.key.isOwn(), f.began) {
-			f.ask(p, f.began, b)
-			break
-		}
-	}
-	f.timer = time.AfterFunc(f.hedgeAt.Sub(f.began), f.tick)
-}
-
-// askNext asks the best of the peers that were asked least, if that is under rounds times.
-func (f *flight) askNext(now time.Time, rounds int, b *batch) bool {
-	var best *peer
-	var bestRank time.Duration
-	for _, p := range f.peers {
-		count := f.timesAsked(p)
-		if count > rounds || count == rounds && best == nil || f.forwarder.skipsForLoop(p) {
-			continue
-		}
-		if rank := p.rank(f.key.isOwn()); count < rounds || rank < bestRank {
-			best, bestRank, rounds = p, rank, count
-		}
-	}
-	if best == nil {
-		return false
-	}
-	f.ask(best, now, b)
-	wait := best.noteAsked(f.key.isOwn(), now)
-	if !slices.ContainsFunc(f.peers, func(p *peer) bool { return f.timesAsked(p) == 0 }) {
-		wait = maxHedge // asking again only helps with a lost packet, which is rarer than a slow name
-	}
-	f.hedgeAt = now.Add(wait)
-	return true
-}
-
-// timesAsked counts as spent a peer that has refused, or whose stream is still
-// to reply: neither has lost a packet.
-func (f *flight) timesAsked(p *peer) (count int) {
-	for _, a := range f.attempts {
-		if a.peer != p {
-			continue
-		}
-		if a.refusal() != nil || a.err == nil && !p.isUDP() {
-			return upstreamRounds
-		}
-		count++
-	}
-	return count
-}
-
-func (f *flight) ask(p *peer, now time.Time, b *batch) {
-	a := &f.firstAttempt
-	if len(f.attempts) > 0 {
-		a = new(attempt)
-	}
-	*a = attempt{forwarder: f.forwarder, owner: f, key: f.key, peer: p, sent: now}
-	f.attempts = append(f.attempts, a)
-	b.attempts = append(b.attempts, a)
-}
-
-// beginWith takes the answer from a function that waits, in place of the peers.
-func (f *flight) beginWith(resolve func(context.Context, key) *answer) {
-	locked := func(step func(*batch)) {
-		b := newBatch()
-		defer b.release()
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		if !f.ended {
-			step(b)
-		}
-	}
-	f.timer = time.AfterFunc(staleAfter, func() { locked(f.serveStale) })
-	go func() {
-		a := f.forwarder.guard(f.key, func() *answer { return resolve(context.Background(), f.key) })
-		locked(func(b *batch) {
-			if dnswire.IsAnswer(a.rcode()) {
-				f.succeed(a, b)
-				return
-			}
-			if a.unanswered {
-				f.serveStale(b)
-			}
-			f.end(a, b)
-		})
-	}()
-}
-
-func (f *flight) tick() {
-	b := newBatch()
-	defer b.release()
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.ended {
-		return
-	}
-	now, deadline := time.Now(), f.began.Add(upstreamTimeout)
-	if !now.Before(deadline) {
-		f.fail(b)
-		return
-	}
-	if !now.Before(f.hedgeAt) {
-		for _, a := range f.attempts {
-			a.peer.noteOverdue(f.key.isOwn(), a.sent)
-		}
-		if !f.askNext(now, upstreamRounds, b) {
-			f.hedgeAt = deadline
-		}
-	}
-	if !f.late && now.Sub(f.began) >= staleAfter {
-		f.late = true
-		f.serveStale(b)
-	}
-	wait := min(f.hedgeAt.Sub(now), deadline.Sub(now))
-	if !f.late {
-		wait = min(wait, staleAfter-now.Sub(f.began))
-	}
-	f.timer.Reset(wait)
-}
-
-// settle takes the outcome of an attempt. Those that come after the end still
-// tell how their upstream is.
-func (f *flight) settle(a *attempt, got *answer, err error, b *batch) {
-	now := time.Now()
-	f.forwarder.noteOutcome(a, err, now)
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	a.err = err
-	switch {
-	case f.ended:
-	case err == nil:
-		f.succeed(got, b)
-	case slices.ContainsFunc(f.attempts, func(a *attempt) bool { return a.err == nil }):
-		f.askNext(now, 1, b)
-	case !f.askNext(now, upstreamRounds, b):
-		f.fail(b)
-	}
-}
-
-func (f *flight) succeed(a *answer, b *batch) {
-	if f.key.variant()&variantRaw == 0 {
-		a.allowStale()
-		f.forwarder.cache.putSince(f.epoch, f.key, a)
-	}
-	f.end(a, b)
-}
-
-func (f *flight) fail(b *batch) {
-	f.serveStale(b)
-	f.end(f.forwarder.explainFailure(f), b)
-}
-
-func (f *flight) end(a *answer, b *batch) {
 	f.ended = true
-	if f.timer != nil {
-		f.timer.Stop()
+	if f.staleTimer != nil {
+		f.staleTimer.Stop()
 	}
-	for _, w := range f.forwarder.flights.land(f) {
-		w.deliver(a, b)
+	if k := f.exchange.Key; dnswire.IsAnswer(a.Rcode()) && !k.Has(cache.Raw) {
+		a.AllowStale()
+		f.forwarder.cache.PutSince(f.epoch, k, a)
 	}
+	for _, w := range f.forwarder.flights.remove(f) {
+		w.deliver(a, replies)
+	}
+}
+
+// serveStale gives the last answer to the waiters who take one. It is cached as
+// it is given, so that the next clients do not wait for a failing upstream too.
+func (f *flight) serveStale() {
+	replies := udp.NewReplies()
+	defer replies.Release()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	a := f.forwarder.lastAnswer(f.exchange.Key, f.forwarder.now())
+	if f.ended || a == nil {
+		return
+	}
+	if a.Stale {
+		f.forwarder.cache.PutSince(f.epoch, f.exchange.Key, a)
+	}
+	for _, w := range f.forwarder.flights.removeStaleTakers(f) {
+		w.deliver(a, replies)
+	}
+}
+
+// lastAnswer returns what can stand in for an upstream's answer, or nil.
+func (f *Forwarder) lastAnswer(k cache.Key, now cache.UnixTime) *cache.Answer {
+	if f.routing.Load().noStale {
+		return nil
+	}
+	return f.cache.LastAnswer(k, now)
 }

@@ -1,22 +1,23 @@
 package resolver
 
 import (
-	"bytes"
-	"slices"
 	"sync"
+
+	"github.com/strongname/strongname/resolver/internal/cache"
+	"github.com/strongname/strongname/resolver/internal/udp"
 )
 
 // A waiter is a UDP client, who is answered by whichever goroutine ends the
 // flight, or else a goroutine that waits for the result.
 type waiter struct {
 	client     *pendingQuery
-	result     chan<- *answer // has room
+	result     chan<- *cache.Answer // has room
 	takesStale bool
 }
 
-func (w waiter) deliver(a *answer, b *batch) {
+func (w waiter) deliver(a *cache.Answer, replies *udp.Replies) {
 	if w.client != nil {
-		w.client.finish(a, b)
+		w.client.finish(a, replies)
 	} else {
 		w.result <- a
 	}
@@ -24,24 +25,35 @@ func (w waiter) deliver(a *answer, b *batch) {
 
 // flights lets identical questions share one flight. Besides saving work, that
 // denies a forger the many open queries for one name that a birthday attack needs.
+//
+// Package singleflight needs a goroutine for each question and cannot let some waiters
+// go early. Joining and ending a flight with it took 10 allocations, not 2, and twice the CPU time.
 type flights struct {
 	mu    sync.Mutex
-	byKey map[string]*flight
+	byKey map[flightKey]*flight
+}
+
+// A flightKey is a cache.Key that a map can hold.
+type flightKey struct {
+	name          string
+	rrType, class uint16
+	variant       cache.Variant
 }
 
 // join returns a flight if it is new, and so has yet to begin. With no waiter it
-// is a prefetch, which is left out when there is enough to do.
-func (t *flights) join(k key, epoch uint64, w *waiter) *flight {
+// is a prefetch, which for a stranger is left out when there is enough to do.
+func (t *flights) join(k cache.Key, epoch uint64, w *waiter) *flight {
+	id := flightKey{string(k.Name), k.Type, k.Class, k.Variant}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	f := t.byKey[string(k)]
+	f := t.byKey[id]
 	isNew := f == nil || f.epoch < epoch
 	if isNew {
-		if w == nil && !k.isOwn() && len(t.byKey) >= maxPending {
+		if w == nil && !k.Has(cache.Own) && len(t.byKey) >= maxPending {
 			return nil
 		}
-		f = &flight{key: bytes.Clone(k), epoch: epoch}
-		f.waiters, t.byKey[string(k)] = f.firstWaiter[:0], f
+		f = &flight{id: id, epoch: epoch}
+		f.waiters, t.byKey[id] = f.firstWaiter[:0], f
 	}
 	if w != nil {
 		f.waiters = append(f.waiters, *w)
@@ -52,36 +64,41 @@ func (t *flights) join(k key, epoch uint64, w *waiter) *flight {
 	return f
 }
 
-// land returns the last waiters of a flight, which nobody can join from now on.
-func (t *flights) land(f *flight) (waiters []waiter) {
+// remove returns the last waiters of a flight, which nobody can join from now on.
+func (t *flights) remove(f *flight) (waiters []waiter) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.byKey[string(f.key)] == f {
-		delete(t.byKey, string(f.key))
+	if t.byKey[f.id] == f {
+		delete(t.byKey, f.id)
 	}
 	waiters, f.waiters = f.waiters, nil
 	return waiters
 }
 
-// release takes some waiters off a flight, or with nil off every flight.
-func (t *flights) release(only *flight, leaves func(waiter) bool) (released []waiter) {
+func (t *flights) removeStaleTakers(f *flight) []waiter {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	from := func(f *flight) {
-		f.waiters = slices.DeleteFunc(f.waiters, func(w waiter) bool {
-			if !leaves(w) {
-				return false
-			}
-			released = append(released, w)
-			return true
-		})
-	}
-	if only != nil {
-		from(only)
-		return released
-	}
+	return f.removeWaitersLocked(func(w waiter) bool { return w.takesStale })
+}
+
+func (t *flights) removeUDPClients() (removed []waiter) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	for _, f := range t.byKey {
-		from(f)
+		removed = append(removed, f.removeWaitersLocked(func(w waiter) bool { return w.client != nil })...)
 	}
-	return released
+	return removed
+}
+
+func (f *flight) removeWaitersLocked(leaves func(waiter) bool) (removed []waiter) {
+	var staying []waiter
+	for _, w := range f.waiters {
+		if leaves(w) {
+			removed = append(removed, w)
+		} else {
+			staying = append(staying, w)
+		}
+	}
+	f.waiters = staying
+	return removed
 }

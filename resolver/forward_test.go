@@ -69,7 +69,7 @@ func TestTypeClassDOAndCDEachHaveTheirOwnAnswer(t *testing.T) {
 	for i := range 32 {
 		// Types 65 and 97 are "A" and "a", which must not be folded like the name.
 		rrType, class, do, cd := uint16(65+32*(i&1)), uint16(1+i&2), i&4 != 0, i&8 != 0
-		query := new(dns.Msg).SetQuestion("a.test.", rrType).SetEdns0(ednsSize, do)
+		query := new(dns.Msg).SetQuestion("a.test.", rrType).SetEdns0(dnswire.EDNSSize, do)
 		query.Question[0].Qclass, query.CheckingDisabled = class, cd
 		reply := f.send("udp", query)
 		Equal(t, "reply", summary(reply), fmt.Sprintf(`NOERROR; @ 100 TXT "%d %d %v %v"`, rrType, class, do, cd))
@@ -102,7 +102,7 @@ func TestIdenticalQuestionsShareOneUpstreamQuery(t *testing.T) {
 	Eventually(t, "all are waiting", func() bool { return len(f.server.plainPool) == clients })
 	close(gate)
 	asking.Wait()
-	if got := upstream.queries.Load(); got > upstreamRounds { // on a slow machine the one query is resent
+	if got := upstream.queries.Load(); got > triesPerUpstream { // on a slow machine the one query is resent
 		t.Errorf("%d upstream queries", got)
 	}
 }
@@ -120,7 +120,7 @@ func TestWithNoAnswerTheReasonIsGiven(t *testing.T) {
 	newFixture(t, upstreams(silent.addr)).expect("a.test", dns.TypeA, "SERVFAIL", silent.addr.String(), "no reply in time")
 
 	validating := newMock(t, func(query *dns.Msg) *dns.Msg {
-		reply := replyWith(dns.RcodeServerFailure)(query).SetEdns0(ednsSize, false)
+		reply := replyWith(dns.RcodeServerFailure)(query).SetEdns0(dnswire.EDNSSize, false)
 		reply.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EDE{InfoCode: dns.ExtendedErrorCodeDNSBogus, ExtraText: "bad\nsignature"}}
 		return reply
 	})
@@ -193,14 +193,6 @@ func TestRecordDataPassesByteForByte(t *testing.T) {
 	}
 }
 
-func TestAReplyThatEndsEarlyIsRefused(t *testing.T) {
-	whole := Must(replyWith(dns.RcodeSuccess, address, address)(question("a.test", dns.TypeA)).Pack())
-	for size := dnswire.HeaderSize; size < len(whole); size++ {
-		_, err := unpackReply(whole[:size])
-		ErrorContains(t, err, "unreadable")
-	}
-}
-
 func TestParseUpstream(t *testing.T) {
 	for text, want := range map[string]string{
 		"192.0.2.1": "192.0.2.1:53", "2001:db8::1": "[2001:db8::1]:53", "[2001:db8::1]": "[2001:db8::1]:53",
@@ -220,28 +212,6 @@ func FuzzParseUpstream(f *testing.F) {
 		if upstream, err := ParseUpstream(text); err == nil {
 			again, err := ParseUpstream(upstream.String())
 			Equal(t, fmt.Sprint("parsed again: ", err), again, upstream)
-		}
-	})
-}
-
-func FuzzUpstreamReply(f *testing.F) {
-	query := question("a.test", dns.TypeA)
-	f.Add(Must(replyWith(dns.RcodeSuccess, "@ 60 CNAME b.test.", "b.test. 60 A 127.0.0.1", "test. 60 SOA . . 1 1 1 1 1")(query).Pack()))
-	f.Fuzz(func(t *testing.T, packet []byte) {
-		k := Must(newKey("a.test", dns.TypeA, 0))
-		dnswire.RepliesTo(Must(query.Pack()), packet)
-		if len(packet) < dnswire.HeaderSize {
-			return
-		}
-		reply, err := unpackReply(packet)
-		if err != nil {
-			return
-		}
-		if a, err := newAnswer(k, reply, nil, 0, maxTTL); err == nil {
-			Equal(t, "records indexed", len(a.ttlOffsets())/2, len(reply.Answer)+len(reply.Ns)+len(reply.Extra))
-			if again, err := a.unpack(1); err == nil {
-				chain(again)
-			}
 		}
 	})
 }

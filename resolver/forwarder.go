@@ -3,6 +3,7 @@ package resolver
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"log/slog"
 	"runtime/debug"
 	"sync"
@@ -11,7 +12,11 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/internal/stranger"
+	"github.com/strongname/strongname/resolver/internal/cache"
 	"github.com/strongname/strongname/resolver/internal/dnswire"
+	"github.com/strongname/strongname/resolver/internal/upstream"
 	"github.com/strongname/strongname/udf/name"
 )
 
@@ -46,29 +51,26 @@ type Forwarder struct {
 	routing atomic.Pointer[routing]
 	// reconfiguring is held while routing is replaced.
 	reconfiguring                      sync.Mutex
-	cache                              *cache
+	cache                              *cache.Cache
+	client                             *upstream.Client
 	flights                            flights
 	ownValidation, strangersValidation atomic.Pointer[validation]
-	// strangerPorts has a place for each UDP socket that is open for a stranger.
-	strangerPorts chan struct{}
-	validations   [len(validationStatuses)]atomic.Uint64
-	// probes maps the key of each loop check under way to its peer.
-	probes sync.Map
+	validations                        [len(validationStatuses)]atomic.Uint64
 	// hasServer is set by Listen: the cache then holds that server's verdicts.
 	hasServer atomic.Bool
-	now       func() unixTime
+	now       func() cache.UnixTime
 	log       *slog.Logger
 }
 
 // NewForwarder opens no connection until one is needed.
 func NewForwarder(options ForwarderOptions) (*Forwarder, error) {
 	f := &Forwarder{
-		strangerPorts: make(chan struct{}, shareOfDescriptors(maxStrangerPorts)),
-		cache:         newCache(DefaultCacheBytes),
-		flights:       flights{byKey: map[string]*flight{}},
-		now:           func() unixTime { return unixTime(time.Now().Unix()) },
-		log:           cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
+		cache:   cache.New(DefaultCacheBytes),
+		flights: flights{byKey: map[flightKey]*flight{}},
+		now:     func() cache.UnixTime { return cache.UnixTime(time.Now().Unix()) },
+		log:     cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
 	}
+	f.client = upstream.NewClient(upstream.Options{Finished: finishExchanges, Now: func() cache.UnixTime { return f.now() }, Logger: f.log})
 	f.routing.Store(new(routing))
 	f.forgetProofs()
 	next, err := f.newRouting(options)
@@ -82,110 +84,104 @@ func NewForwarder(options ForwarderOptions) (*Forwarder, error) {
 // Close ends the connections to upstreams, which otherwise end when idle.
 func (f *Forwarder) Close() {
 	for _, p := range f.routing.Load().peers {
-		p.close()
+		p.Close()
 	}
+}
+
+// Flush forgets the cached answers for a domain and the names beneath it, in
+// plain and strong form, and returns their number. The domain "." is everything.
+// All DNSSEC keys go too. Policies are the Checker's, and stay.
+func (f *Forwarder) Flush(domain string) (int, error) {
+	normal, err := dnsname.Normalize(domain)
+	if err != nil {
+		return 0, fmt.Errorf("%q is not a domain: %w", domain, err)
+	}
+	top, err := dnswire.ParseName(normal)
+	if err != nil {
+		return 0, err
+	}
+	top = appendPlainName(nil, top)
+	f.forgetProofs()
+	var plain dnswire.Name
+	return f.cache.Flush(func(k cache.Key) bool {
+		plain = appendPlainName(plain[:0], k.Name)
+		return dnswire.Within(plain, top)
+	}), nil
+}
+
+// forAsker marks a key as our own, unless a stranger caused the lookup.
+func forAsker(ctx context.Context, k cache.Key) cache.Key {
+	if stranger.Marked(ctx) {
+		return k
+	}
+	return k.With(cache.Own)
 }
 
 // forward returns what the upstreams say, with no regard to policies. It is for
 // finding policies and mail hosts, so it is never stale and passes over the hosts
 // file, where a line such as "127.0.1.1 example.com" would hide a policy.
-func (f *Forwarder) forward(ctx context.Context, k key) *answer {
-	if f.routing.Load().hosts.has(k) {
-		k = k.with(variantPastHosts)
+func (f *Forwarder) forward(ctx context.Context, k cache.Key) *cache.Answer {
+	if f.routing.Load().hosts.Has(k) {
+		k = k.With(cache.PastHosts)
 	}
-	return f.await(ctx, k.forAsker(ctx), false)
+	return f.await(ctx, forAsker(ctx, k), false)
 }
 
 // forwardOrStale is forward for an answer that goes to a DNS client.
-func (f *Forwarder) forwardOrStale(ctx context.Context, k key) *answer { return f.await(ctx, k, true) }
+func (f *Forwarder) forwardOrStale(ctx context.Context, k cache.Key) *cache.Answer {
+	return f.await(ctx, k, true)
+}
 
-func (f *Forwarder) await(ctx context.Context, k key, takesStale bool) *answer {
-	if k.form() == name.Compatible {
-		k = k.with(variantUnchecked)
+func (f *Forwarder) await(ctx context.Context, k cache.Key, takesStale bool) *cache.Answer {
+	if k.Form() == name.Compatible {
+		k = k.With(cache.Unchecked)
 	}
 	now := f.now()
-	cached := f.cache.get(k, now)
-	if cached == nil || cached.stale && !takesStale || k.form() == name.Mandatory {
+	cached := f.cache.Get(k, now)
+	if cached == nil || cached.Stale && !takesStale || k.Form() == name.Mandatory {
 		return f.fetchAndWait(ctx, k, takesStale)
 	}
-	if f.cache.claimPrefetch(k, cached, now) {
-		b := newBatch()
-		defer b.release()
-		f.fetch(k, nil, b)
+	if f.cache.ClaimPrefetch(k, cached, now) {
+		out := upstream.NewOutbox()
+		defer out.Release()
+		f.fetch(k, nil, out)
 	}
 	return cached
 }
 
 // ask returns an upstream's reply with no record left out, or else the failure to
 // give. It follows the routes, and uses neither the cache nor the host's own data.
-func (f *Forwarder) ask(ctx context.Context, k key) (*dns.Msg, *answer) {
-	a := f.fetchAndWait(ctx, k.forAsker(ctx).with(variantRaw|variantUnchecked), false)
-	if !dnswire.IsAnswer(a.rcode()) || k.form() == name.Mandatory {
+func (f *Forwarder) ask(ctx context.Context, k cache.Key) (*dns.Msg, *cache.Answer) {
+	a := f.fetchAndWait(ctx, forAsker(ctx, k).With(cache.Raw|cache.Unchecked), false)
+	if !dnswire.IsAnswer(a.Rcode()) || k.Form() == name.Mandatory {
 		return nil, a
 	}
-	reply, err := a.unpack(a.made)
+	reply, err := a.Unpack(a.Made)
 	if err != nil {
-		return nil, failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeInvalidData, err.Error()})
+		return nil, cache.Failure(k, dns.RcodeServerFailure, dnswire.Reason{Code: dns.ExtendedErrorCodeInvalidData, Text: err.Error()})
 	}
 	return reply, nil
 }
 
-func (f *Forwarder) fetchAndWait(ctx context.Context, k key, takesStale bool) *answer {
-	b, result := newBatch(), make(chan *answer, 1)
-	f.fetch(k, &waiter{result: result, takesStale: takesStale}, b)
-	b.release()
-	select {
-	case a := <-result:
-		return a
-	case <-ctx.Done():
-		return failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeOther, ctx.Err().Error()})
-	}
-}
-
-// fetch has an answer delivered to w, if it is not nil, and never waits. Every
-// question for an upstream passes through here.
-func (f *Forwarder) fetch(k key, w *waiter, b *batch) {
-	epoch := f.cache.epoch.Load() // before the routing, which is replaced before the epoch ends
-	var peers []*peer
-	own := f.guard(k, func() (own *answer) {
-		own, peers = f.route(k)
-		return own
-	})
-	if own != nil {
-		if w != nil {
-			w.deliver(own, b)
-		}
-		return
-	}
-	if flight := f.flights.join(k, epoch, w); flight != nil {
-		flight.forwarder, flight.peers = f, peers
-		if f.validates(k) {
-			flight.beginWith(f.fetchValidated)
-		} else {
-			flight.begin(b)
-		}
-	}
-}
-
 // route returns our own answer, or else the peers to ask.
-func (f *Forwarder) route(k key) (*answer, []*peer) {
-	switch form := k.form(); {
+func (f *Forwarder) route(k cache.Key) (*cache.Answer, []*upstream.Peer) {
+	switch form := k.Form(); {
 	case form == name.Mandatory:
-		return failure(k, dns.RcodeNameError, reason{dns.ExtendedErrorCodeOther, "a mandatory name is never sent upstream"}), nil
-	case form != name.Plain && k.variant()&variantUnchecked == 0:
-		return failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeOther, "the name was not checked"}), nil
-	case f.isOwnProbe(k):
-		return failure(k, dns.RcodeNameError, reason{dns.ExtendedErrorCodeOther, "forwarding loop"}), nil
+		return cache.Failure(k, dns.RcodeNameError, dnswire.Reason{Text: "a mandatory name is never sent upstream"}), nil
+	case form != name.Plain && !k.Has(cache.Unchecked):
+		return cache.Failure(k, dns.RcodeServerFailure, dnswire.Reason{Text: "the name was not checked"}), nil
+	case f.client.NoteProbe(k.Name):
+		return cache.Failure(k, dns.RcodeNameError, dnswire.Reason{Text: "forwarding loop"}), nil
 	}
 	return f.routing.Load().find(k, f.now)
 }
 
 // guard turns a panic into SERVFAIL.
-func (f *Forwarder) guard(k key, resolve func() *answer) (a *answer) {
+func (f *Forwarder) guard(k cache.Key, resolve func() *cache.Answer) (a *cache.Answer) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			f.log.Error("panic while resolving", "cause", cause, "stack", string(debug.Stack()))
-			a = failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeOther, "internal error"})
+			a = cache.Failure(k, dns.RcodeServerFailure, dnswire.Reason{Text: "internal error"})
 		}
 	}()
 	return resolve()

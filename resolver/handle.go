@@ -5,48 +5,53 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/strongname/strongname/resolver/internal/cache"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
+	"github.com/strongname/strongname/resolver/internal/udp"
+	"github.com/strongname/strongname/resolver/internal/upstream"
 	"github.com/strongname/strongname/udf/name"
 )
 
-var overloaded = reason{dns.ExtendedErrorCodeOther, "too many queries are waiting"}
+var overloaded = dnswire.Reason{Text: "too many queries are waiting"}
 
 // Made once, so that refusing a flood allocates nothing.
 var (
-	optionProhibited = (&reason{code: dns.ExtendedErrorCodeProhibited}).option()
-	optionOverloaded = overloaded.option()
+	optionProhibited = (&dnswire.Reason{Code: dns.ExtendedErrorCodeProhibited}).Option()
+	optionOverloaded = overloaded.Option()
 )
 
 // A handler is one reading goroutine's way into the server.
 type handler struct {
 	server *Server
 	stream bool
-	// misses has what the queries so far need sent. The reader flushes it before it waits.
-	misses batch
-	// counts are published to account before the replies are sent.
-	counts  counts
-	account *account
+	// misses and replies have what the queries so far need sent. The reader flushes them before it waits.
+	misses  upstream.Outbox
+	replies udp.Replies
+	// counts are copied to published before the replies are sent.
+	counts    counts
+	published *sharedCounts
 
-	query     query
-	keyBuffer [maxKeySize]byte
+	query     dnswire.Query
+	keyBuffer [dnswire.MaxNameSize]byte
 }
 
-func (h *handler) publishCounts() { h.account.take(&h.counts) }
+func (h *handler) publishCounts() { h.published.take(&h.counts) }
 
 // handle appends an immediate reply to the empty buffer out, or returns nil.
 // If pending is not nil, the caller must see that it is answered.
-func (h *handler) handle(packet, out []byte, client clientKind, now unixTime) (reply []byte, pending *pendingQuery) {
+func (h *handler) handle(packet, out []byte, client clientKind, now cache.UnixTime) (reply []byte, pending *pendingQuery) {
 	defer h.survivePanic()
-	if !isQuery(packet) {
+	if !dnswire.IsQuery(packet) {
 		return nil, nil
 	}
 	limit := dns.MaxMsgSize
-	q, cache := &h.query, h.server.forwarder.cache
-	rcode := q.parse(packet)
+	q, answers := &h.query, h.server.forwarder.cache
+	rcode := q.Parse(packet)
 	if h.stream {
 		h.counts[tcpQuery]++
 	} else {
 		h.counts[udpQuery]++
-		limit = q.udpSize
+		limit = q.UDPSize
 	}
 	switch {
 	case client == unlistedClient:
@@ -54,26 +59,28 @@ func (h *handler) handle(packet, out []byte, client clientKind, now unixTime) (r
 	case rcode != dns.RcodeSuccess:
 		return h.refuse(out, rcode, nil), nil
 	}
-	k := q.key(&h.keyBuffer)
-	cached := cache.get(k, now)
+	k := cache.KeyOf(q, &h.keyBuffer)
+	cached := answers.Get(k, now)
 	if cached != nil && h.server.canServe(cached) {
-		if cache.claimPrefetch(k, cached, now) {
+		if answers.ClaimPrefetch(k, cached, now) {
 			h.prefetch(k)
 		}
 		h.counts[cacheHit]++
 		h.counts.addAnswer(cached)
-		return cached.appendReply(out, q, now, limit), nil
+		return cached.AppendReply(out, q, now, limit), nil
 	}
 	h.counts[cacheMiss]++
-	if len(h.server.plainPool) >= maxPending/2 && k.form() == name.Plain {
+	if len(h.server.plainPool) >= maxPending/2 && k.Form() == name.Plain {
 		if a := h.server.forwarder.withoutWaiting(k, now); a != nil {
-			if h.counts.addAnswer(a); a.rcode() == dns.RcodeServerFailure {
+			h.counts.addAnswer(a)
+			if a.Rcode() == dns.RcodeServerFailure {
 				h.counts[overload]++
 			}
-			return a.appendReply(out, q, now, limit), nil
+			return a.AppendReply(out, q, now, limit), nil
 		}
 	}
-	if pending = h.server.admit(q, k, limit, client); pending == nil {
+	pending = h.server.admit(q, k, limit, client)
+	if pending == nil {
 		h.counts[overload]++
 		return h.refuse(out, dns.RcodeServerFailure, optionOverloaded), nil
 	}
@@ -83,20 +90,20 @@ func (h *handler) handle(packet, out []byte, client clientKind, now unixTime) (r
 
 func (h *handler) refuse(out []byte, rcode int, option []byte) []byte {
 	h.counts.addResponse(rcode)
-	return h.query.appendRefusal(out, rcode, option)
+	return h.query.AppendRefusal(out, rcode, option)
 }
 
-func (s *Server) canServe(cached *answer) bool {
-	return !cached.unfinished && (cached.generation == 0 || cached.generation == s.checker.Generation()+1)
+func (s *Server) canServe(cached *cache.Answer) bool {
+	return !cached.Unfinished && (cached.Generation == 0 || cached.Generation == s.checker.Generation()+1)
 }
 
 // prefetch takes a strong name through its checks again, which in turn
 // prefetches the plain name's records if it is they that are near their end.
-func (h *handler) prefetch(k key) {
-	if k.form() == name.Plain {
+func (h *handler) prefetch(k cache.Key) {
+	if k.Form() == name.Plain {
 		h.server.forwarder.fetch(k, nil, &h.misses)
 	} else if pending := h.server.admit(&h.query, k, 0, remoteClient); pending != nil {
-		pending.start(func(*answer) {})
+		pending.start(func(*cache.Answer) {})
 	}
 }
 

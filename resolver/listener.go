@@ -2,24 +2,23 @@ package resolver
 
 import (
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"syscall"
-	"time"
 
 	"github.com/strongname/strongname/internal/inherit"
+	"github.com/strongname/strongname/resolver/internal/udp"
 )
-
-// Room for a burst while the reader is off the CPU. The kernel may grant less.
-const udpReceiveBuffer = 4 << 20
 
 // A listener is one address's sockets.
 type listener struct {
 	// asked differs from addr if it left the port to the system.
 	asked, addr netip.AddrPort
 	tcp         []net.Listener
-	udp         []*udpSocket
+	udp         []*udp.Socket
 	// inherited has those of the sockets that another process bound.
 	inherited []inherit.Socket
 }
@@ -60,10 +59,7 @@ func (l *listener) bindMissing(family string) (err error) {
 		l.tcp, l.addr = []net.Listener{tcp}, netip.AddrPortFrom(l.addr.Addr(), addrPortOf(tcp.Addr()).Port())
 	}
 	if len(l.udp) == 0 {
-		l.udp, err = listenUDP("udp"+family, l.addr)
-		for _, socket := range l.udp {
-			_ = socket.conn.SetReadBuffer(udpReceiveBuffer)
-		}
+		l.udp, err = udp.Listen("udp"+family, l.addr)
 	}
 	return err
 }
@@ -78,18 +74,18 @@ func (l *listener) closeTCP() {
 	}
 }
 
-// stopReading leaves each UDP socket for its reader to close, once it owes no reply.
+// stopReading leaves each UDP socket for its reader to close, once it has answered what it read.
 func (l *listener) stopReading() {
 	l.closeTCP()
 	for _, socket := range l.udp {
-		_ = socket.conn.SetReadDeadline(time.Now())
+		socket.StopReading()
 	}
 }
 
 func (l *listener) close() {
 	l.closeTCP()
 	for _, socket := range l.udp {
-		_ = socket.conn.Close()
+		socket.Close()
 	}
 }
 
@@ -98,4 +94,55 @@ func addrPortOf(addr net.Addr) netip.AddrPort {
 		return tcp.AddrPort()
 	}
 	return netip.AddrPort{}
+}
+
+// adopt returns a listener for each address among the sockets. On an error it
+// returns those that it had made too.
+func adopt(files []*os.File) (listeners []*listener, _ error) {
+	for _, file := range files {
+		socket, err := inherit.Describe(file)
+		if err == nil && socket.Network == "unix" {
+			err = errors.New("DNS needs UDP and TCP")
+		}
+		if err != nil {
+			return listeners, fmt.Errorf("socket %q: %w", file.Name(), err)
+		}
+		i := slices.IndexFunc(listeners, func(l *listener) bool { return l.addr == socket.Addr })
+		if i < 0 {
+			i, listeners = len(listeners), append(listeners, &listener{addr: socket.Addr})
+		}
+		listeners[i].inherited = append(listeners[i].inherited, socket)
+	}
+	for _, l := range listeners {
+		if err := l.openInherited(); err != nil {
+			return listeners, err
+		}
+	}
+	return listeners, nil
+}
+
+// openInherited binds UDP or TCP itself if only the other came, since DNS needs both.
+func (l *listener) openInherited() error {
+	var datagram []*os.File
+	for _, socket := range l.inherited {
+		if socket.Network == "udp" {
+			datagram = append(datagram, socket.File)
+			continue
+		}
+		tcp, err := net.FileListener(socket.File)
+		if err != nil {
+			return err
+		}
+		l.tcp = append(l.tcp, tcp)
+	}
+	var err error
+	l.udp, err = udp.Adopt(datagram, l.addr.Addr())
+	if err != nil {
+		return err
+	}
+	family := familyOf(l.addr)
+	if l.inherited[0].DualStack {
+		family = ""
+	}
+	return l.bindMissing(family)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/resolver/internal/cache"
 )
 
 func TestTheHostsFileSpeaksForAddressesAndNothingElse(t *testing.T) {
@@ -35,7 +36,7 @@ func TestLocalAndPrivateNamesStayOffPublicUpstreams(t *testing.T) {
 	f.expect("local", dns.TypeSOA, "NXDOMAIN")
 	f.expect("0.127.in-addr.arpa", dns.TypePTR, "NOERROR")
 	f.expect("10.in-addr.arpa", dns.TypePTR, "NOERROR")
-	for _, addr := range loopbackAddrs {
+	for _, addr := range []netip.Addr{netip.MustParseAddr("127.0.0.1"), netip.IPv6Loopback()} {
 		f.expect(reverseName(addr), dns.TypePTR, "NOERROR; @ 0 PTR localhost.")
 	}
 	for _, addr := range strings.Fields("10.1.2.3 172.16.0.1 172.31.9.9 192.168.1.1 169.254.1.1 100.64.0.1 100.127.0.1 127.0.0.2 fd00::1 fe80::1") {
@@ -53,7 +54,7 @@ func TestPrivateZonesGoToTheDefaultUpstreamsOnAPrivateNetwork(t *testing.T) {
 	router, public := Must(ParseUpstream("192.168.1.1")), Must(ParseUpstream("192.0.2.53"))
 	forwarder := Must(NewForwarder(ForwarderOptions{Upstreams: []Upstream{public, router}}))
 	for owner, want := range map[string]string{"9.1.168.192.in-addr.arpa": "[192.168.1.1:53]", "nas.home.arpa": "[192.168.1.1:53]", "a.onion": "[]"} {
-		_, peers := forwarder.route(Must(newKey(owner, dns.TypePTR, 0)))
+		_, peers := forwarder.route(Must(cache.NewKey(owner, dns.TypePTR, 0)))
 		Equal(t, owner, fmt.Sprint(peers), want)
 	}
 }
@@ -78,12 +79,14 @@ func TestANameThatIsForwardedAsAskedTakesItsPlainNamesRoute(t *testing.T) {
 }
 
 func TestADeadRouteCannotStarveOtherNames(t *testing.T) {
+	t.Parallel()
 	vpn := newChanging(t, replyWith(dns.RcodeSuccess, address))
 	f := newFixture(t, route("corp.test", vpn.addr))
 	f.Host("a.test", "A 127.0.0.1")
 	f.ask("old.corp.test", dns.TypeA)
 	f.clock.Add(100)
-	f.peer(vpn.addr).pretend(silent, 0, 0)
+	vpn.set(silence)
+	f.expect("lost.corp.test", dns.TypeA, "SERVFAIL", "no reply in time")
 	fill := func() {
 		for range maxPending / 2 {
 			f.server.plainPool <- struct{}{}
@@ -161,3 +164,5 @@ func TestAnUpstreamsADNeverVouchesForAStrongName(t *testing.T) {
 		Equal(t, owner, fmt.Sprint(reply.Rcode, reply.AuthenticatedData), fmt.Sprint(dns.RcodeSuccess, want))
 	}
 }
+
+func reverseName(addr netip.Addr) string { return Must(dns.ReverseAddr(addr.String())) }

@@ -14,6 +14,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/resolver/internal/cache"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 	"github.com/strongname/strongname/udf/locator"
 )
 
@@ -93,14 +95,14 @@ func (f *Forwarder) lookupRecords(ctx context.Context, owner string, rrType uint
 		if err != nil {
 			return nil, err
 		}
-		records, before := chain(reply), aliases
+		records, before := dnswire.Chain(reply), aliases
 		for ; len(records) > 0 && records[0].Header().Rrtype == dns.TypeCNAME; records = records[1:] {
 			next, aliases = dns.Field(records[0], 1), aliases+1
 		}
 		switch {
-		case aliases >= maxAliases:
+		case aliases >= dnswire.MaxAliases:
 			return nil, fmt.Errorf("%w: %s is behind too many aliases", locator.ErrNoResolver, owner)
-		case len(records) > 0 || aliases == before || reply.Rcode == dns.RcodeNameError || hasType(reply.Ns, dns.TypeSOA) && !isAlias(reply, next):
+		case len(records) > 0 || aliases == before || reply.Rcode == dns.RcodeNameError || dnswire.HasType(reply.Ns, dns.TypeSOA) && !isAlias(reply, next):
 			return records, nil
 		}
 	}
@@ -113,20 +115,20 @@ func isAlias(reply *dns.Msg, owner string) bool {
 }
 
 func (f *Forwarder) lookupReply(ctx context.Context, owner string, rrType uint16) (*dns.Msg, error) {
-	k, err := newKey(owner, rrType, 0)
+	k, err := cache.NewKey(owner, rrType, 0)
 	if err != nil {
 		return nil, err
 	}
 	a := f.forward(ctx, k)
 	switch {
-	case a.unanswered:
-		return nil, fmt.Errorf("%w: %s", locator.ErrNoResolver, a.reasonText())
-	case a.rcode() != dns.RcodeSuccess && a.rcode() != dns.RcodeNameError:
-		return nil, cmp.Or(ctx.Err(), errors.New(a.reasonText()))
-	case a.unfinished:
+	case a.Unanswered:
+		return nil, fmt.Errorf("%w: %s", locator.ErrNoResolver, a.Reason().Text)
+	case a.Rcode() != dns.RcodeSuccess && a.Rcode() != dns.RcodeNameError:
+		return nil, cmp.Or(ctx.Err(), errors.New(a.Reason().Text))
+	case a.Unfinished:
 		return nil, fmt.Errorf("%s is an alias of a strong name", owner)
 	}
-	reply, err := a.unpack(f.now())
+	reply, err := a.Unpack(f.now())
 	if err == nil && isBesideTheQuestion(reply) {
 		return nil, errBesideTheQuestion
 	}
@@ -137,36 +139,6 @@ var errBesideTheQuestion = errors.New("the reply has other records than those as
 
 // isBesideTheQuestion is true of a reply whose records neither answer nor deny.
 func isBesideTheQuestion(reply *dns.Msg) bool {
-	return reply.Rcode == dns.RcodeSuccess && len(reply.Answer) > 0 && len(chain(reply)) == 0 &&
-		!hasType(reply.Answer, dns.TypeDNAME) && !hasType(reply.Ns, dns.TypeSOA)
-}
-
-const maxAliases = 16
-
-// chain returns the records that answer a reply's question: its CNAMEs in order,
-// then those of the type asked. Anything else that an upstream adds is left out.
-func chain(reply *dns.Msg) []dns.RR {
-	question := reply.Question[0]
-	var records []dns.RR
-	owner := question.Name
-	for range maxAliases {
-		var alias *dns.CNAME
-		before := len(records)
-		for _, rr := range reply.Answer {
-			header := rr.Header()
-			if !strings.EqualFold(header.Name, owner) || header.Class != question.Qclass {
-				continue
-			}
-			if header.Rrtype == question.Qtype || question.Qtype == dns.TypeANY {
-				records = append(records, rr)
-			} else if cname, ok := rr.(*dns.CNAME); ok {
-				alias = cname
-			}
-		}
-		if len(records) > before || alias == nil || slices.Contains(records, dns.RR(alias)) {
-			break
-		}
-		records, owner = append(records, alias), alias.Target
-	}
-	return records
+	return reply.Rcode == dns.RcodeSuccess && len(reply.Answer) > 0 && len(dnswire.Chain(reply)) == 0 &&
+		!dnswire.HasType(reply.Answer, dns.TypeDNAME) && !dnswire.HasType(reply.Ns, dns.TypeSOA)
 }

@@ -14,7 +14,7 @@ import (
 )
 
 func route(domain string, addr netip.AddrPort) func(*settings) {
-	return func(s *settings) { s.Routes = append(s.Routes, Route{domain, []Upstream{{addr: addr}}}) }
+	return func(s *settings) { s.Routes = append(s.Routes, Route{domain, []Upstream{udpUpstream(addr)}}) }
 }
 
 // hosts takes a name, its address, and so on.

@@ -6,6 +6,10 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/strongname/strongname/resolver/internal/cache"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
+	"github.com/strongname/strongname/resolver/internal/udp"
+	"github.com/strongname/strongname/resolver/internal/upstream"
 	"github.com/strongname/strongname/udf/name"
 )
 
@@ -15,88 +19,62 @@ const maxPending = 2048
 
 // A pendingQuery missed the cache. It holds one place in a pool until it is answered.
 type pendingQuery struct {
-	query
+	query  dnswire.Query
 	server *Server
-	key    key
+	key    cache.Key
 	limit  int
 	client clientKind
 	pool   chan struct{}
 	// needsUpstream is true of a plain name with nothing in the cache.
 	needsUpstream bool
 	// path is set for a query that came over UDP.
-	path returnPath
+	path udp.ReturnPath
 }
 
-func (s *Server) admit(q *query, k key, limit int, client clientKind) *pendingQuery {
+func (s *Server) admit(q *dnswire.Query, k cache.Key, limit int, client clientKind) *pendingQuery {
 	pool := s.plainPool
-	if k.form() != name.Plain {
+	if k.Form() != name.Plain {
 		pool = s.strongPool
 	}
 	if !client.takePlace(pool) {
 		return nil
 	}
-	both := slices.Concat([]byte(k), q.question)
-	pending := &pendingQuery{query: *q, server: s, key: both[:len(k):len(k)], limit: limit, client: client, pool: pool}
-	pending.question = both[len(k):]
+	pending := &pendingQuery{query: *q, server: s, key: k, limit: limit, client: client, pool: pool}
+	both := slices.Concat([]byte(k.Name), q.Question) // the handler's buffers will be used again
+	pending.key.Name, pending.query.Question = both[:len(k.Name)], both[len(k.Name):]
 	return pending
 }
 
 // withoutWaiting is for when places are scarce. It keeps dead upstreams from taking
 // them all from other routes and local names, and returns nil if the wait is worth it.
-func (f *Forwarder) withoutWaiting(k key, now unixTime) *answer {
+func (f *Forwarder) withoutWaiting(k cache.Key, now cache.UnixTime) *cache.Answer {
 	own, peers := f.route(k)
-	if own != nil || slices.ContainsFunc(peers, func(p *peer) bool { return !p.isSilent() }) {
+	if own != nil || slices.ContainsFunc(peers, func(p *upstream.Peer) bool { return !p.IsSilent() }) {
 		return own
 	}
-	if last := f.lastAnswer(k, now); last != nil && !last.unfinished {
+	if last := f.lastAnswer(k, now); last != nil && !last.Unfinished {
 		return last
 	}
-	return failure(k, dns.RcodeServerFailure, overloaded)
-}
-
-// answerOverUDP needs no goroutine for a plain name, which waits on its flight.
-func (p *pendingQuery) answerOverUDP(b *batch) {
-	p.path.socket.owed.Add(1) // until a batch has sent the reply
-	if p.needsUpstream {
-		p.server.forwarder.fetch(p.key, &waiter{client: p, takesStale: true}, b)
-	} else {
-		p.start(p.sendAlone)
-	}
-}
-
-// finish takes the outcome of the flight, and never waits.
-func (p *pendingQuery) finish(a *answer, b *batch) {
-	if a.unfinished {
-		p.startWith(func() *answer { return a }, p.sendAlone)
-		return
-	}
-	<-p.pool
-	b.reply(p, a)
-}
-
-func (p *pendingQuery) sendAlone(a *answer) {
-	b := newBatch()
-	defer b.release()
-	b.reply(p, a)
+	return cache.Failure(k, dns.RcodeServerFailure, overloaded)
 }
 
 // start resolves a query in a goroutine of its own, and calls send exactly once.
-func (p *pendingQuery) start(send func(*answer)) {
-	p.startWith(func() *answer { return p.server.resolveOnce(p.server.lifetime, p.key) }, send)
+func (p *pendingQuery) start(send func(*cache.Answer)) {
+	p.startWith(func() *cache.Answer { return p.server.resolveOnce(p.server.lifetime, p.key) }, send)
 }
 
-func (p *pendingQuery) startWith(resolve func() *answer, send func(*answer)) {
+func (p *pendingQuery) startWith(resolve func() *cache.Answer, send func(*cache.Answer)) {
 	s := p.server
 	s.working.Go(func() {
-		a := s.forwarder.guard(p.key, func() *answer {
+		a := s.forwarder.guard(p.key, func() *cache.Answer {
 			a := resolve()
-			if !a.unfinished {
+			if !a.Unfinished {
 				return a
 			}
 			if p.pool != s.strongPool { // what follows may wait for a policy
 				if !p.client.takePlace(s.strongPool) {
-					s.ledger.common.totals[overload].Add(1)
-					return failure(p.key, dns.RcodeServerFailure, overloaded)
+					s.counters.common.totals[overload].Add(1)
+					return cache.Failure(p.key, dns.RcodeServerFailure, overloaded)
 				}
 				<-p.pool
 				p.pool = s.strongPool
@@ -108,24 +86,14 @@ func (p *pendingQuery) startWith(resolve func() *answer, send func(*answer)) {
 	})
 }
 
-func (s *Server) resolveOnce(ctx context.Context, k key) *answer {
-	if k.form() == name.Plain {
+func (s *Server) resolveOnce(ctx context.Context, k cache.Key) *cache.Answer {
+	if k.Form() == name.Plain {
 		return s.forwarder.forwardOrStale(ctx, k)
 	}
-	cache := s.forwarder.cache
-	epoch := cache.epoch.Load()
+	epoch := s.forwarder.cache.Epoch()
 	a := s.resolveStrong(ctx, k)
-	if cache.epoch.Load() != epoch { // it may rest on what was flushed meanwhile
-		cache.delete(k)
+	if s.forwarder.cache.Epoch() != epoch { // it may rest on what was flushed meanwhile
+		s.forwarder.cache.Delete(k)
 	}
 	return a
-}
-
-// abandonPending answers the UDP clients who wait on flights.
-func (s *Server) abandonPending() {
-	b := newBatch()
-	defer b.release()
-	for _, w := range s.forwarder.flights.release(nil, func(w waiter) bool { return w.client != nil }) {
-		w.deliver(failure(w.client.key, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeOther, context.Canceled.Error()}), b)
-	}
 }

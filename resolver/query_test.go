@@ -13,7 +13,6 @@ import (
 
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/resolver/internal/dnswire"
-	"github.com/strongname/strongname/udf/name"
 )
 
 func TestBadQueriesGetTheRightRefusal(t *testing.T) {
@@ -126,46 +125,5 @@ func TestAReasonGivesWayToTheRecords(t *testing.T) {
 	strong := f.PublishRules("example.test", "") + ".example.test"
 	f.Host("example.test", `TXT "`+strings.Repeat("x", 200)+`" "`+strings.Repeat("y", 190)+`"`)
 	reply := f.send("udp", new(dns.Msg).SetQuestion(strong+".", dns.TypeTXT).SetEdns0(512, false))
-	Equal(t, "TC, answers and reason", fmt.Sprint(reply.Truncated, len(reply.Answer), reasonIn(reply)), "false 1 <nil>")
-}
-
-func TestFoldCaseChangesOnlyASCIILetters(t *testing.T) {
-	for c := range 256 {
-		for _, neighbour := range []byte{0, 'z', 0xff} {
-			for at := range 11 {
-				got, want := bytes.Repeat([]byte{neighbour}, 11), bytes.Repeat([]byte{neighbour}, 11)
-				if got[at], want[at] = byte(c), byte(c); 'A' <= c && c <= 'Z' {
-					want[at] += 'a' - 'A'
-				}
-				dnswire.FoldCase(got)
-				Equal(t, "folded", string(got), string(want))
-			}
-		}
-	}
-}
-
-// What the hand-written reader accepts, the library must read the same way.
-func FuzzQuery(f *testing.F) {
-	f.Add(Must(question("wWw.MM--mddk-7n6a.example.test", dns.TypeA).Pack()))
-	f.Add(Must(new(dns.Msg).SetQuestion(`a\.b\000.mm--x.`, dns.TypeMX).Pack()))
-	f.Fuzz(func(t *testing.T, packet []byte) {
-		if !isQuery(packet) {
-			return
-		}
-		var q query
-		rcode := q.parse(packet)
-		refusal := q.appendRefusal(nil, rcode, nil)
-		NoError(t, new(dns.Msg).Unpack(refusal))
-		Equal(t, "a refusal is no larger than its query", len(refusal) <= len(packet), true)
-		if rcode != dns.RcodeSuccess {
-			return
-		}
-		k := q.key(new([maxKeySize]byte))
-		Equal(t, "form", k.form(), Must(name.Parse(k.question().Name)).Form())
-		if msg := new(dns.Msg); msg.Unpack(packet) == nil {
-			msg.Question[0].Name = strings.ToLower(msg.Question[0].Name)
-			Equal(t, "question", k.question(), msg.Question[0])
-			Equal(t, "EDNS", q.edns, msg.IsEdns0() != nil)
-		}
-	})
+	Equal(t, "TC, answers and reason", fmt.Sprint(reply.Truncated, len(reply.Answer), dnswire.ReasonIn(reply)), "false 1 <nil>")
 }

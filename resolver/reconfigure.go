@@ -8,11 +8,12 @@ import (
 	"slices"
 
 	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/resolver/internal/cache"
 	"github.com/strongname/strongname/udf/name"
 )
 
-// serving is what a Server takes from its options. It never changes.
-type serving struct {
+// serverSettings are what a Server takes from its options. They never change.
+type serverSettings struct {
 	allowedClients    []netip.Prefix
 	clientRate        int
 	searchDomains     []string
@@ -20,7 +21,7 @@ type serving struct {
 }
 
 // Reconfigure replaces the options of a Forwarder that has no Server, but for
-// its Logger. After an error nothing has changed.
+// Reconfigure Logger. After an error nothing has changed.
 func (f *Forwarder) Reconfigure(options ForwarderOptions) error {
 	if f.hasServer.Load() {
 		return errors.New("a Forwarder that has a Server is reconfigured through it")
@@ -36,7 +37,7 @@ func (f *Forwarder) Reconfigure(options ForwarderOptions) error {
 
 // Reconfigure replaces the options of the Server and its Forwarder, but for the
 // Sockets, Forwarder, Checker and Logger in them. No query is lost, and answers stay
-// cached unless the change bears on them. After an error nothing has changed.
+// Reconfigure unless the change bears on them. After an error nothing has changed.
 func (s *Server) Reconfigure(options Options, forwarding ForwarderOptions) error {
 	s.listening.Lock()
 	defer s.listening.Unlock()
@@ -53,25 +54,26 @@ func (s *Server) Reconfigure(options Options, forwarding ForwarderOptions) error
 		return err
 	}
 	f.install(next)
-	if old := s.serving.Swap(settings); old.answerMandatoryMX != settings.answerMandatoryMX || !slices.Equal(old.searchDomains, settings.searchDomains) {
-		f.cache.flush(func(k key) bool { return k.form() != name.Plain })
+	old := s.settings.Swap(settings)
+	if old.answerMandatoryMX != settings.answerMandatoryMX || !slices.Equal(old.searchDomains, settings.searchDomains) {
+		f.cache.Flush(func(k cache.Key) bool { return k.Form() != name.Plain })
 	}
 	moved := !slices.Equal(s.listeners, listeners)
 	s.switchListeners(listeners)
 	for u, p := range next.peers {
 		if moved || before.peers[u] == nil {
-			f.checkForLoop(p)
+			f.client.CheckForLoop(p)
 		}
 	}
 	return nil
 }
 
 // prepare does all that can fail. It binds the addresses that are new.
-func (s *Server) prepare(options Options, routes *routing) (settings *serving, listeners []*listener, err error) {
+func (s *Server) prepare(options Options, routes *routing) (settings *serverSettings, listeners []*listener, err error) {
 	if len(options.Addrs)+len(s.inherited) == 0 || options.ClientRate < 0 {
 		return nil, nil, errors.New("a Server needs an address, and a rate that is not negative")
 	}
-	settings = &serving{allowedClients: slices.Clone(options.AllowClients), clientRate: options.ClientRate, answerMandatoryMX: options.AnswerMandatoryMX}
+	settings = &serverSettings{allowedClients: slices.Clone(options.AllowClients), clientRate: options.ClientRate, answerMandatoryMX: options.AnswerMandatoryMX}
 	for _, text := range options.SearchDomains {
 		domain, err := dnsname.Normalize(text)
 		if err != nil {
@@ -120,9 +122,9 @@ func (s *Server) bind(addr netip.AddrPort, routes *routing, taken []*listener) (
 }
 
 func (r *routing) checkApartFrom(own ...netip.AddrPort) error {
-	for upstream := range r.peers {
-		if slices.ContainsFunc(own, upstream.Reaches) {
-			return fmt.Errorf("upstream %s is this server itself, so queries would loop; name another upstream", upstream.Label())
+	for u := range r.peers {
+		if slices.ContainsFunc(own, u.Reaches) {
+			return fmt.Errorf("upstream %s is this server itself, so queries would loop; name another upstream", u.Label())
 		}
 	}
 	return nil

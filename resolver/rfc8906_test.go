@@ -61,11 +61,11 @@ func TestTheProbesOfRFC8906(t *testing.T) {
 		{"8.2.5 BADVERS clears an unknown flag", edns(1, 0x40), badVersion + plainOPT},
 		{"8.2.6 BADVERS echoes no option", edns(1, 0, unknown), badVersion + plainOPT},
 		{"8.2.7 a truncated reply keeps its OPT", func(m *dns.Msg) {
-			edns(0, flagDO)(m)
+			edns(0, doBit)(m)
 			m.Question[0].Qtype = dns.TypeDNSKEY
 		}, "NOERROR opcode 0; qr tc rd ra; 1/0" + optWithDO},
-		{"8.2.8 DO is echoed", edns(0, flagDO), soa + optWithDO},
-		{"8.2.9 BADVERS echoes DO", edns(1, flagDO), badVersion + optWithDO},
+		{"8.2.8 DO is echoed", edns(0, doBit), soa + optWithDO},
+		{"8.2.9 BADVERS echoes DO", edns(1, doBit), badVersion + optWithDO},
 		{"8.2.10 several known options are taken", edns(0, 0,
 			&dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: "0123456789abcdef"}, &dns.EDNS0_NSID{Code: dns.EDNS0NSID},
 			&dns.EDNS0_EXPIRE{Code: dns.EDNS0EXPIRE, Empty: true}, &dns.EDNS0_SUBNET{Code: dns.EDNS0SUBNET, Family: 1, Address: net.IPv4zero},
@@ -81,3 +81,5 @@ func TestTheProbesOfRFC8906(t *testing.T) {
 		})
 	}
 }
+
+const doBit = 1 << 15

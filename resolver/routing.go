@@ -12,6 +12,10 @@ import (
 
 	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/resolver/dnssec"
+	"github.com/strongname/strongname/resolver/internal/cache"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
+	"github.com/strongname/strongname/resolver/internal/local"
+	"github.com/strongname/strongname/resolver/internal/upstream"
 	"github.com/strongname/strongname/udf/name"
 )
 
@@ -38,13 +42,13 @@ const (
 
 // A routing is all that a Forwarder takes from its options. It never changes.
 type routing struct {
-	peers    map[Upstream]*peer
-	defaults []*peer
+	peers    map[Upstream]*upstream.Peer
+	defaults []*upstream.Peer
 	// nearby are the defaults on a private network, which may know its reverse zones.
-	nearby []*peer
+	nearby []*upstream.Peer
 	// routes is keyed by domain, in wire form.
-	routes     map[string][]*peer
-	hosts      hostTable
+	routes     map[string][]*upstream.Peer
+	hosts      local.Hosts
 	trust      Trust
 	noStale    bool
 	cacheBytes int
@@ -55,7 +59,7 @@ type routing struct {
 // newRouting keeps the peers that the Forwarder has, with their health and connections.
 func (f *Forwarder) newRouting(options ForwarderOptions) (r *routing, err error) {
 	r = &routing{
-		peers: map[Upstream]*peer{}, routes: map[string][]*peer{}, hosts: newHostTable(options.Hosts, f.log),
+		peers: map[Upstream]*upstream.Peer{}, routes: map[string][]*upstream.Peer{}, hosts: newHostTable(options.Hosts, f.log),
 		trust: options.TrustAD, noStale: options.NoStale, cacheBytes: cmp.Or(options.CacheBytes, DefaultCacheBytes),
 	}
 	r.dnssec = options.DNSSEC
@@ -66,7 +70,7 @@ func (f *Forwarder) newRouting(options ForwarderOptions) (r *routing, err error)
 	if r.defaults, err = r.addPeers(options.Upstreams, known); err != nil {
 		return nil, err
 	}
-	r.nearby = slices.DeleteFunc(slices.Clone(r.defaults), func(p *peer) bool { return !p.private })
+	r.nearby = slices.DeleteFunc(slices.Clone(r.defaults), func(p *upstream.Peer) bool { return !p.Private })
 	for _, route := range options.Routes {
 		if err := r.addRoute(route, known); err != nil {
 			return nil, fmt.Errorf("route for %q: %w", route.Domain, err)
@@ -75,38 +79,39 @@ func (f *Forwarder) newRouting(options ForwarderOptions) (r *routing, err error)
 	return r, nil
 }
 
-func (r *routing) addRoute(route Route, known map[Upstream]*peer) error {
+func (r *routing) addRoute(route Route, known map[Upstream]*upstream.Peer) error {
 	domain, err := dnsname.NormalizeHost(route.Domain)
 	if err != nil {
 		return err
 	}
-	k, err := newKey(domain, dns.TypeA, 0)
+	wire, err := dnswire.ParseName(domain)
 	switch {
 	case err != nil:
 		return err
-	case isStrong(domain):
+	case cache.IsStrong(domain):
 		return errors.New("a strong name is looked up under its plain name, so route that")
 	case len(route.Upstreams) == 0:
 		return errors.New("it has no upstream")
-	case r.routes[string(k.name())] != nil:
+	case r.routes[string(wire)] != nil:
 		return errors.New("the domain has two routes; list its upstreams in one")
 	}
-	r.routes[string(k.name())], err = r.addPeers(route.Upstreams, known)
+	r.routes[string(wire)], err = r.addPeers(route.Upstreams, known)
 	return err
 }
 
-func (r *routing) addPeers(upstreams []Upstream, known map[Upstream]*peer) (peers []*peer, err error) {
+func (r *routing) addPeers(upstreams []Upstream, known map[Upstream]*upstream.Peer) (peers []*upstream.Peer, err error) {
 	if err := checkUpstreams(upstreams); err != nil {
 		return nil, err
 	}
 	for _, u := range upstreams {
 		p := cmp.Or(r.peers[u], known[u])
-		if p == nil || p.hasOldRoots() {
-			if p, err = newPeer(u); err != nil {
+		if p == nil || p.HasOldRoots() {
+			if p, err = upstream.NewPeer(u.address); err != nil {
 				return nil, err
 			}
 		}
-		if r.peers[u] = p; !slices.Contains(peers, p) {
+		r.peers[u] = p
+		if !slices.Contains(peers, p) {
 			peers = append(peers, p)
 		}
 	}
@@ -115,18 +120,21 @@ func (r *routing) addPeers(upstreams []Upstream, known map[Upstream]*peer) (peer
 
 // install forgets the answers that the new routing might not give.
 func (f *Forwarder) install(next *routing) {
+	for _, p := range next.peers {
+		p.SetDomains(next.domainsOf(p))
+	}
 	previous := f.routing.Swap(next)
-	f.cache.resize(next.cacheBytes)
+	f.cache.Resize(next.cacheBytes)
 	switch {
 	case !previous.asksAsDoes(next):
 		f.forgetProofs()
-		f.cache.flush(func(key) bool { return true })
-	case !previous.hosts.equal(next.hosts):
-		f.cache.flush(func(k key) bool { return k.form() != name.Plain || next.hosts.has(k) })
+		f.cache.Flush(func(cache.Key) bool { return true })
+	case !previous.hosts.Equal(next.hosts):
+		f.cache.Flush(func(k cache.Key) bool { return k.Form() != name.Plain || next.hosts.Has(k) })
 	}
 	for u, p := range previous.peers {
 		if next.peers[u] != p { // the last flights may still start an attempt
-			time.AfterFunc(2*upstreamTimeout, p.close)
+			time.AfterFunc(2*upstream.Timeout, p.Close)
 		}
 	}
 }
@@ -135,50 +143,50 @@ func (r *routing) asksAsDoes(other *routing) bool {
 	return r.dnssec.equal(other.dnssec) && r.trust == other.trust && r.noStale == other.noStale && samePeers(r.defaults, other.defaults) && maps.EqualFunc(r.routes, other.routes, samePeers)
 }
 
-func samePeers(a, b []*peer) bool {
-	return len(a) == len(b) && !slices.ContainsFunc(a, func(p *peer) bool {
-		return !slices.ContainsFunc(b, func(q *peer) bool { return p.Upstream == q.Upstream })
+func samePeers(a, b []*upstream.Peer) bool {
+	return len(a) == len(b) && !slices.ContainsFunc(a, func(p *upstream.Peer) bool {
+		return !slices.ContainsFunc(b, func(q *upstream.Peer) bool { return p.Address == q.Address })
 	})
 }
 
 // find returns our own answer, or else the peers to ask.
-func (r *routing) find(k key, now func() unixTime) (*answer, []*peer) {
-	zone, kind := findLocalZone(k)
+func (r *routing) find(k cache.Key, now func() cache.UnixTime) (*cache.Answer, []*upstream.Peer) {
+	zone, kind := local.FindZone(k)
 	routed := r.routeFor(k)
-	if k.variant()&(variantRaw|variantPastHosts) == 0 {
-		if content := r.hosts.answer(k); content != nil && kind != zoneLocalhost {
+	if !k.Has(cache.Raw | cache.PastHosts) {
+		if content := r.hosts.Answer(k); content != nil && kind != local.Localhost {
 			return packLocal(k, content, now()), nil
 		}
 	}
 	switch {
-	case routed != nil && kind != zoneLocalhost:
+	case routed != nil && kind != local.Localhost:
 		return nil, routed
-	case kind == zoneNone:
+	case kind == local.None:
 		return nil, r.defaults
-	case kind == zonePrivate && len(r.nearby) > 0:
+	case kind == local.Private && len(r.nearby) > 0:
 		return nil, r.nearby
 	}
-	return packLocal(k, answerLocalZone(k, zone, kind), now()), nil
+	return packLocal(k, local.AnswerZone(k, zone, kind), now()), nil
 }
 
-func (r *routing) routeFor(k key) []*peer {
-	rest := k.name()
-	if len(r.routes) == 0 || rest[0] == 0 {
+func (r *routing) routeFor(k cache.Key) []*upstream.Peer {
+	rest := k.Name
+	if len(r.routes) == 0 || rest.IsRoot() {
 		return nil
 	}
-	if k.rrType() == dns.TypeDS { // it lives in the parent zone
-		rest = rest[1+rest[0]:]
+	if k.Type == dns.TypeDS { // it lives in the parent zone
+		rest = rest.Parent()
 	}
-	if k.form() != name.Plain { // forwarded as asked, it must go where its plain name would
-		if peers := r.longestRoute(withoutStrongLabels(nil, rest)); peers != nil {
+	if k.Form() != name.Plain { // forwarded as asked, it must go where its plain name would
+		if peers := r.longestRoute(appendPlainName(nil, rest)); peers != nil {
 			return peers
 		}
 	}
 	return r.longestRoute(rest)
 }
 
-func (r *routing) longestRoute(rest []byte) []*peer {
-	for ; rest[0] != 0; rest = rest[1+rest[0]:] {
+func (r *routing) longestRoute(rest dnswire.Name) []*upstream.Peer {
+	for ; !rest.IsRoot(); rest = rest.Parent() {
 		if peers := r.routes[string(rest)]; peers != nil {
 			return peers
 		}
@@ -187,24 +195,38 @@ func (r *routing) longestRoute(rest []byte) []*peer {
 }
 
 // domainsOf returns a domain for each way that leads to a peer; "" is the root.
-func (r *routing) domainsOf(p *peer) (domains []string) {
+func (r *routing) domainsOf(p *upstream.Peer) (domains []string) {
 	const most = 8
 	if slices.Contains(r.defaults, p) {
 		domains = append(domains, "")
 	}
 	for wire, peers := range r.routes {
 		if slices.Contains(peers, p) && len(domains) < most {
-			domain, _, _ := dns.UnpackDomainName([]byte(wire), 0) // we packed it
-			domains = append(domains, domain)
+			domains = append(domains, dnswire.Name(wire).String())
 		}
 	}
 	return domains
 }
 
-// believesAD is false for strong names, which get AD from their policy alone, and while we validate.
-func (f *Forwarder) believesAD(p *peer, k key) bool {
-	r := f.routing.Load()
-	trust := r.trust
-	return trust != TrustNone && !r.dnssec.Validate && k.variant()&variantUnchecked == 0 &&
-		(p.endpoint.Authenticated() || trust == TrustLoopback && p.loopback)
+// appendPlainName appends a name less its "mm--" labels.
+func appendPlainName(plain, rest dnswire.Name) dnswire.Name {
+	for ; !rest.IsRoot(); rest = rest.Parent() {
+		if !rest.HasPrefix(name.Prefix) {
+			label, _ := dnswire.CutLabel(rest)
+			plain = append(append(plain, byte(len(label))), label...)
+		}
+	}
+	return append(plain, 0)
+}
+
+// trustFor picks the peers whose AD bit is believed. There are none for strong
+// names, which get AD from their policy alone, or while we validate.
+func (r *routing) trustFor(k cache.Key) func(*upstream.Peer) bool {
+	switch {
+	case r.trust == TrustNone || r.dnssec.Validate || k.Has(cache.Unchecked):
+		return nil
+	case r.trust == TrustLoopback:
+		return func(p *upstream.Peer) bool { return p.IsEncrypted() || p.Loopback }
+	}
+	return (*upstream.Peer).IsEncrypted
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/resolver/internal/cache"
 )
 
 const (
@@ -29,7 +30,7 @@ type secureAnswer policy.SecureAnswer
 
 type secureEntry struct {
 	secureAnswer
-	made, until unixTime
+	made, until cache.UnixTime
 }
 
 func newSecureCache() *secureCache {
@@ -48,7 +49,7 @@ func newSecureID(owner string, rrType uint16, anchors [][]policy.Record) secureI
 	return sha256.Sum256(text)
 }
 
-func (c *secureCache) get(id secureID, now unixTime) (policy.SecureAnswer, bool) {
+func (c *secureCache) get(id secureID, now cache.UnixTime) (policy.SecureAnswer, bool) {
 	e, ok := c.entries.Get(id)
 	if !ok || now < e.made || now >= e.until {
 		return policy.SecureAnswer{}, false
@@ -56,11 +57,11 @@ func (c *secureCache) get(id secureID, now unixTime) (policy.SecureAnswer, bool)
 	return e.aged(now - e.made), true
 }
 
-func (c *secureCache) put(id secureID, answer secureAnswer, now unixTime) {
+func (c *secureCache) put(id secureID, answer secureAnswer, now cache.UnixTime) {
 	const partOverhead = 80
-	records, size, ttl := slices.Concat(answer.Records, answer.SOA), 0, unixTime(maxTTL)
+	records, size, ttl := slices.Concat(answer.Records, answer.SOA), 0, cache.UnixTime(cache.MaxTTL)
 	for _, record := range records {
-		size, ttl = size+partOverhead+len(record.Name)+len(record.Data), min(ttl, unixTime(record.TTL))
+		size, ttl = size+partOverhead+len(record.Name)+len(record.Data), min(ttl, cache.UnixTime(record.TTL))
 	}
 	for _, signature := range answer.Chain {
 		size += partOverhead + len(signature.Owner) + len(signature.Signer)
@@ -69,12 +70,12 @@ func (c *secureCache) put(id secureID, answer secureAnswer, now unixTime) {
 	mayBeDenial := len(answer.Records) == 0 || answer.Records[len(answer.Records)-1].Type == dns.TypeCNAME
 	if size <= maxSecureEntrySize && (!mayBeDenial || len(answer.SOA) > 0) {
 		// It ends early, so that a prefetch gets something newer.
-		c.entries.Add(id, secureEntry{answer, now, now + ttl - ttl/prefetchShare})
+		c.entries.Add(id, secureEntry{answer, now, now + ttl - ttl/cache.PrefetchShare})
 	}
 }
 
 // aged returns a copy with its TTLs counted down.
-func (a secureAnswer) aged(age unixTime) policy.SecureAnswer {
+func (a secureAnswer) aged(age cache.UnixTime) policy.SecureAnswer {
 	for _, records := range []*[]policy.Record{&a.Records, &a.SOA} {
 		*records = slices.Clone(*records)
 		for i, record := range *records {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/strongname/strongname/internal/stranger"
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/resolver/internal/udp"
 )
 
 // Options configure a [Server].
@@ -44,7 +45,7 @@ type Options struct {
 type Server struct {
 	forwarder *Forwarder
 	checker   *policy.Checker
-	serving   atomic.Pointer[serving]
+	settings  atomic.Pointer[serverSettings]
 	log       *slog.Logger
 
 	// listening guards listeners, and is held while the settings change.
@@ -57,7 +58,7 @@ type Server struct {
 	streamPool            chan struct{}
 	streams               streamCounts
 	rates                 *rateTable
-	ledger                ledger
+	counters              counters
 
 	// accepting ends when Shutdown begins, and lifetime when it stops waiting.
 	accepting, lifetime        context.Context //nolint:containedctx // the server's own life
@@ -72,7 +73,7 @@ func Listen(options Options) (*Server, error) {
 		return nil, err
 	}
 	for _, p := range s.forwarder.routing.Load().peers {
-		s.forwarder.checkForLoop(p)
+		s.forwarder.client.CheckForLoop(p)
 	}
 	return s, nil
 }
@@ -87,10 +88,10 @@ func startServer(options Options) (*Server, error) {
 		log:        options.Forwarder.log,
 		plainPool:  make(chan struct{}, maxPending),
 		strongPool: make(chan struct{}, maxPending),
-		streamPool: make(chan struct{}, shareOfDescriptors(maxStreams)),
+		streamPool: make(chan struct{}, udp.ShareOfDescriptors(maxStreams)),
 		streams:    streamCounts{open: map[netip.Addr]int{}},
 		rates:      &rateTable{seed: maphash.MakeSeed()},
-		ledger:     ledger{open: map[*account]struct{}{}},
+		counters:   counters{open: map[*sharedCounts]struct{}{}},
 	}
 	var err error
 	if s.inherited, err = adopt(options.Sockets); err != nil {
@@ -106,10 +107,11 @@ func startServer(options Options) (*Server, error) {
 		s.closeUnused(listeners)
 		return nil, errors.New("the Forwarder already belongs to a Server")
 	}
+	s.forwarder.client.EnableLoopChecks()
 	s.lifetime, s.endLifetime = context.WithCancel(stranger.Mark(context.Background()))
 	s.accepting, s.stopAccepting = context.WithCancel(s.lifetime)
 	context.AfterFunc(s.lifetime, s.abandonPending)
-	s.serving.Store(settings)
+	s.settings.Store(settings)
 	s.switchListeners(listeners)
 	return s, nil
 }
@@ -126,7 +128,7 @@ func (s *Server) Addrs() []netip.AddrPort {
 }
 
 // Shutdown stops reading queries and answers those already read. When ctx ends
-// it gives up on the rest and returns the context's error.
+// Shutdown gives up on the rest and returns the context's error.
 func (s *Server) Shutdown(ctx context.Context) error {
 	s.listening.Lock()
 	s.stopAccepting()
@@ -144,7 +146,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 // keepReading logs a socket error and pauses, so that a lasting one, such as
 // running out of descriptors, neither spins nor ends the listener.
 func (s *Server) keepReading(err error) bool {
-	if errors.Is(err, net.ErrClosed) || isTimeout(err) {
+	if errors.Is(err, net.ErrClosed) || errors.Is(err, os.ErrDeadlineExceeded) {
 		return false
 	}
 	s.log.Warn("cannot read from a listening socket", "error", err)

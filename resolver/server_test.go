@@ -15,6 +15,7 @@ import (
 	"github.com/miekg/dns"
 
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/resolver/internal/cache"
 	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
@@ -71,7 +72,7 @@ func TestOnlyLoopbackAndListedClientsAreServed(t *testing.T) {
 		"127.9.9.9": true, "::1": true, "192.0.2.1": true, "::ffff:192.0.2.1": true, "fe80::1%eth0": true,
 		"192.0.2.200": false, "10.0.0.1": false, "2001:db8::1": false,
 	} {
-		Equal(t, client, f.server.serving.Load().kindOf(netip.MustParseAddr(client)) != unlistedClient, want)
+		Equal(t, client, f.server.settings.Load().kindOf(netip.MustParseAddr(client)) != unlistedClient, want)
 	}
 	f.Host("a.test", "A 127.0.0.1")
 	f.ask("a.test", dns.TypeA)
@@ -123,7 +124,7 @@ func TestShutdownGivesUpWhenToldTo(t *testing.T) {
 	ended, cancel := context.WithCancel(t.Context())
 	cancel()
 	Equal(t, "error", f.server.Shutdown(ended), context.Canceled)
-	Contains(t, reasonIn(Must(conn.ReadMsg())).text, "canceled")
+	Contains(t, dnswire.ReasonIn(Must(conn.ReadMsg())).Text, "canceled")
 }
 
 func TestWhenStrongNamesFillTheirPlacesPlainOnesStillResolve(t *testing.T) {
@@ -170,8 +171,8 @@ func TestRepliesDoNotPileUpForAClientThatWillNotRead(t *testing.T) {
 
 func TestAPanicIsSERVFAIL(t *testing.T) {
 	f := newFixture(t)
-	a := f.server.forwarder.guard(Must(newKey("a.test", dns.TypeA, 0)), func() *answer { panic("boom") })
-	Equal(t, "rcode", a.rcode(), dns.RcodeServerFailure)
+	a := f.server.forwarder.guard(Must(cache.NewKey("a.test", dns.TypeA, 0)), func() *cache.Answer { panic("boom") })
+	Equal(t, "rcode", a.Rcode(), dns.RcodeServerFailure)
 }
 
 // hitPath returns one round trip through a socket of its own, for a cached name.
@@ -180,11 +181,11 @@ func hitPath(f *fixture, owner string) (roundTrip func()) {
 	l := Must(listen(anyLoopbackPort))
 	f.t.Cleanup(l.close)
 	for _, spare := range l.udp[1:] {
-		NoError(f.t, spare.conn.Close())
+		spare.Close()
 	}
 	client := Must(net.DialUDP("udp4", nil, net.UDPAddrFromAddrPort(l.addr)))
 	f.t.Cleanup(func() { _ = client.Close() })
-	h, packet, reply := &handler{server: f.server, account: f.server.ledger.openAccount()}, Must(question(owner, dns.TypeA).Pack()), make([]byte, ednsSize)
+	h, packet, reply := &handler{server: f.server, published: f.server.counters.addReader()}, Must(question(owner, dns.TypeA).Pack()), make([]byte, dnswire.EDNSSize)
 	return func() {
 		Must(client.Write(packet))
 		NoError(f.t, h.serveBatch(l.udp[0]))
@@ -209,7 +210,7 @@ func BenchmarkHit(b *testing.B) {
 	f.Host("www.example.test", "A 127.0.0.1", "A 127.0.0.2")
 	for _, c := range [][2]string{{"plain", "www.example.test"}, {"strong", strong}} {
 		f.ask(c[1], dns.TypeA)
-		h, packet, out := &handler{server: f.server}, Must(question(c[1], dns.TypeA).Pack()), make([]byte, 0, ednsSize)
+		h, packet, out := &handler{server: f.server}, Must(question(c[1], dns.TypeA).Pack()), make([]byte, 0, dnswire.EDNSSize)
 		b.Run(c[0], func(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {

@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/resolver/internal/cache"
 )
 
 const (
@@ -89,8 +90,8 @@ func TestAStrongNameGetsStaleRecordsOnlyUnderAPolicyInForce(t *testing.T) {
 	f.expect("www."+strong, dns.TypeA, "NOERROR; @ 10 A 127.0.0.1", "verified")
 
 	// The strong answer itself has no stale life, so each use is a new check.
-	k := Must(newKey("www."+strong, dns.TypeA, 0))
-	Equal(t, "stale until", f.server.forwarder.cache.find(k, f.server.forwarder.now()).staleUntil, 0)
+	k := Must(cache.NewKey("www."+strong, dns.TypeA, 0))
+	Equal(t, "stale until", f.server.forwarder.cache.Get(k, f.server.forwarder.now()).StaleUntil, 0)
 }
 
 func TestANameInUseIsFetchedAgainBeforeItExpires(t *testing.T) {
@@ -117,7 +118,7 @@ func TestAFailedPrefetchIsNotRepeatedAndLeavesTheAnswer(t *testing.T) {
 	for range 30 {
 		f.expect("a.test", dns.TypeA, "NOERROR; @ 5 A 127.0.0.1")
 	}
-	Equal(t, "few queries", upstream.queries.Load() <= 2*upstreamRounds, true)
+	Equal(t, "few queries", upstream.queries.Load() <= 2*triesPerUpstream, true)
 }
 
 func TestAStrongNameIsPrefetchedThroughItsChecks(t *testing.T) {
@@ -128,7 +129,7 @@ func TestAStrongNameIsPrefetchedThroughItsChecks(t *testing.T) {
 	f.ask(strong, dns.TypeA)
 	f.clock.Add(290)
 	f.expect(strong, dns.TypeA, "NOERROR; @ 10 A 127.0.0.1")
-	plain := Must(newKey("www.example.test", dns.TypeA, 0))
-	Eventually(t, "the plain name is fresh", func() bool { return f.server.forwarder.cache.get(plain, f.server.forwarder.now()+100) != nil })
+	plain := Must(cache.NewKey("www.example.test", dns.TypeA, 0))
+	Eventually(t, "the plain name is fresh", func() bool { return f.server.forwarder.cache.Get(plain, f.server.forwarder.now()+100) != nil })
 	Lacks(t, fmt.Sprint(f.Questions()), "mm--")
 }

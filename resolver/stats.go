@@ -23,7 +23,7 @@ type ServerStats struct {
 
 // Stats does not hold up queries.
 func (s *Server) Stats() ServerStats {
-	c := s.ledger.sum()
+	c := s.counters.sum()
 	stats := ServerStats{
 		UDPQueries: c[udpQuery], TCPQueries: c[tcpQuery], Responses: map[string]uint64{},
 		CacheHits: c[cacheHit], CacheMisses: c[cacheMiss], Stale: c[staleAnswer], RateLimited: c[overRate], Overloaded: c[overload],
@@ -64,49 +64,17 @@ var validationStatuses = [...]dnssec.Status{dnssec.Secure, dnssec.Insecure, dnss
 // Stats does not wait for any upstream.
 func (f *Forwarder) Stats() ForwarderStats {
 	r := f.routing.Load()
-	stats := ForwarderStats{CacheLimit: r.cacheBytes, Validations: map[string]uint64{}}
-	for i := range f.cache.shards {
-		s := &f.cache.shards[i]
-		s.mu.RLock()
-		stats.CacheEntries += len(s.entries)
-		stats.CacheBytes += s.capacity - s.freeBytes
-		stats.CacheEvictions += s.evictions
-		s.mu.RUnlock()
+	held := f.cache.Stats()
+	stats := ForwarderStats{
+		CacheEntries: held.Entries, CacheBytes: held.Bytes, CacheEvictions: held.Evictions,
+		CacheLimit: r.cacheBytes, Validations: map[string]uint64{},
 	}
 	for i, status := range validationStatuses {
 		stats.Validations[string(status)] = f.validations[i].Load()
 	}
-	for _, p := range r.peers {
-		stats.Upstreams = append(stats.Upstreams, p.stats())
-	}
-	return stats
-}
-
-var answerBounds = [...]time.Duration{
-	time.Millisecond, 5 * time.Millisecond, 10 * time.Millisecond, 25 * time.Millisecond, 50 * time.Millisecond,
-	100 * time.Millisecond, 250 * time.Millisecond, 500 * time.Millisecond, time.Second, 2500 * time.Millisecond,
-}
-
-// peerCounts are guarded by their peer's lock, which an outcome takes anyway.
-type peerCounts struct {
-	// answered has a place for each bound, and one for slower answers.
-	answered        [len(answerBounds) + 1]uint64
-	refused, failed uint64
-	waited          time.Duration
-}
-
-func (p *peer) stats() UpstreamStats {
-	p.mu.Lock()
-	c, down := p.counts, p.reportedDown
-	p.mu.Unlock()
-	stats := UpstreamStats{
-		Upstream: p.Upstream, Down: down || p.loop.found.Load(),
-		Refused: c.refused, Failed: c.failed, Waited: c.waited, AnsweredWithin: map[time.Duration]uint64{},
-	}
-	for i, count := range c.answered {
-		if stats.Answered += count; i < len(answerBounds) {
-			stats.AnsweredWithin[answerBounds[i]] = stats.Answered
-		}
+	for u, p := range r.peers {
+		s := p.Stats()
+		stats.Upstreams = append(stats.Upstreams, UpstreamStats{u, s.Down, s.Answered, s.Refused, s.Failed, s.Waited, s.AnsweredWithin})
 	}
 	return stats
 }

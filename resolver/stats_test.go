@@ -4,11 +4,11 @@ import (
 	"fmt"
 	"maps"
 	"testing"
-	"time"
 
 	"github.com/miekg/dns"
 
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/resolver/internal/cache"
 )
 
 func nonZero(counts map[string]uint64) string {
@@ -39,14 +39,14 @@ func TestEachQueryIsCountedOnceBeforeItsReplyArrives(t *testing.T) {
 	check()
 	NoError(t, f.server.Shutdown(t.Context()))
 	check()
-	Equal(t, "accounts left open", len(f.server.ledger.open), 0)
+	Equal(t, "accounts left open", len(f.server.counters.open), 0)
 }
 
 func TestUpstreamsAreCountedByOutcomeAndStaleAnswersToo(t *testing.T) {
 	good := newMock(t, replyWith(dns.RcodeSuccess, "@ 60 A 192.0.2.1"))
 	refusing := newMock(t, replyWith(dns.RcodeRefused))
 	f := newFixture(t, upstreams(good.addr), func(s *settings) {
-		s.Routes = []Route{{"refused.test", []Upstream{{addr: refusing.addr}}}, {"dead.test", []Upstream{Must(ParseUpstream("tcp://127.0.0.1:1"))}}}
+		s.Routes = []Route{{"refused.test", []Upstream{udpUpstream(refusing.addr)}}, {"dead.test", []Upstream{Must(ParseUpstream("tcp://127.0.0.1:1"))}}}
 	})
 	for _, owner := range []string{"a.test", "a.test", "b.test", "refused.test", "dead.test"} {
 		f.ask(owner, dns.TypeA)
@@ -62,38 +62,12 @@ func TestUpstreamsAreCountedByOutcomeAndStaleAnswersToo(t *testing.T) {
 	Equal(t, "entries", stats.CacheEntries, 2)
 	Equal(t, "bytes", stats.CacheBytes > 2*entryOverhead && stats.CacheBytes < 4*entryOverhead, true)
 
-	k := Must(newKey("dead.test", dns.TypeA, 0))
-	old := Must(newAnswer(k, replyWith(dns.RcodeSuccess, "@ 60 A 192.0.2.1")(question("dead.test", dns.TypeA)), nil, f.server.forwarder.now(), maxTTL))
-	old.allowStale()
-	f.server.forwarder.cache.put(k, old)
+	k := Must(cache.NewKey("dead.test", dns.TypeA, 0))
+	old := Must(cache.NewAnswer(k, replyWith(dns.RcodeSuccess, "@ 60 A 192.0.2.1")(question("dead.test", dns.TypeA)), nil, f.server.forwarder.now(), cache.MaxTTL))
+	old.AllowStale()
+	f.server.forwarder.cache.Put(k, old)
 	f.clock.Add(100)
 	f.ask("dead.test", dns.TypeA)
 	f.ask("dead.test", dns.TypeA)
 	Equal(t, "stale, first late and then from the cache", f.server.Stats().Stale, 2)
-}
-
-func TestAnAnswerCountsWithinEveryBoundThatItMeets(t *testing.T) {
-	p, sent := new(peer), time.Now()
-	for _, took := range []time.Duration{time.Millisecond, time.Millisecond + 1, 3 * time.Second} {
-		p.noteAnswer(false, sent, sent.Add(took))
-	}
-	stats := p.stats()
-	within := stats.AnsweredWithin
-	Equal(t, "counts", fmt.Sprint(within[time.Millisecond], within[5*time.Millisecond], within[2500*time.Millisecond], stats.Answered), "1 2 2 3")
-}
-
-func TestOnlyAnswersWithTimeLeftCountAsEvicted(t *testing.T) {
-	f := Must(NewForwarder(ForwarderOptions{CacheBytes: cacheShards * 2 * entryOverhead}))
-	put := func(owner string, now unixTime) {
-		k := Must(newKey(owner, dns.TypeA, 0))
-		f.cache.put(k, Must(newAnswer(k, replyWith(dns.RcodeSuccess, "@ 60 A 192.0.2.1")(question(owner, dns.TypeA)), nil, now, maxTTL)))
-	}
-	for i := range 100 {
-		put(fmt.Sprint(i, ".early.test"), unixTime(100*i))
-	}
-	Equal(t, "after expiry", f.Stats().CacheEvictions, 0)
-	for i := range 100 {
-		put(fmt.Sprint(i, ".test"), 1e6)
-	}
-	Equal(t, "while fresh", f.Stats().CacheEvictions >= 100-cacheShards, true)
 }

@@ -72,20 +72,6 @@ func TestMailDoesNotInheritAClientsFailedValidation(t *testing.T) {
 	Equal(t, "lookup", fmt.Sprint(addrs, err), "[127.0.0.10] <nil>")
 }
 
-func TestStrangersCannotTakeEverySocket(t *testing.T) {
-	isSlow := func(q dns.Question) bool { return strings.HasSuffix(q.Name, ".slow.test.") }
-	upstream := newMock(t, holding(t, isSlow, replyWith(dns.RcodeSuccess, mailHost)))
-	f := newFixture(t, upstreams(upstream.addr))
-	f.server.forwarder.strangerPorts = make(chan struct{}, 1)
-	f.expect("first.test", dns.TypeMX, "NOERROR; "+mailHost)
-	Eventually(t, "its socket is given back", func() bool { return len(f.server.forwarder.strangerPorts) == 0 })
-	NoError(t, f.dial("udp").WriteMsg(question("a.slow.test", dns.TypeMX)))
-	Eventually(t, "a socket is held", func() bool { return len(f.server.forwarder.strangerPorts) == 1 })
-	f.expect("b.test", dns.TypeMX, "SERVFAIL", "too many sockets")
-	Equal(t, "the upstream is blamed", f.peer(upstream.addr).stats().Down, false)
-	Equal(t, "mail hosts", len(Must(f.server.forwarder.LookupMX(t.Context(), "b.test"))), 1)
-}
-
 func TestMailDoesNotShareTheFateOfAClientsQuestion(t *testing.T) {
 	var mailHasAsked atomic.Bool
 	upstream := newMock(t, func(query *dns.Msg) *dns.Msg {
@@ -112,10 +98,10 @@ func TestClientsCannotTurnMailAwayFromAGoodUpstream(t *testing.T) {
 	})
 	f := newFixture(t, upstreams(good.addr, other.addr))
 	Must(f.server.forwarder.LookupMX(t.Context(), "a.test"))
-	Eventually(t, "the other has refused mail", func() bool { return f.peer(other.addr).stats().Refused > 0 })
+	Eventually(t, "the other has refused mail", func() bool { return f.peer(other.addr).Stats().Refused > 0 })
 	good.set(failing)
 	f.ask("broken.test", dns.TypeMX)
-	Eventually(t, "the good one has refused a client", func() bool { return f.peer(good.addr).stats().Refused > 0 })
+	Eventually(t, "the good one has refused a client", func() bool { return f.peer(good.addr).Stats().Refused > 0 })
 	good.set(replyWith(dns.RcodeSuccess, mailHost))
 	asked := good.queries.Load()
 	Must(f.server.forwarder.LookupMX(t.Context(), "b.test"))

@@ -14,6 +14,8 @@ import (
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/internal/testkit/authkit"
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/resolver/internal/cache"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -137,7 +139,7 @@ func TestOnlyWhatThePolicyItselfSaysGetsAD(t *testing.T) {
 	f.expect("_443._tcp."+www, dns.TypeTLSA, "NOERROR ad; @ 300 TLSA 3 1 1 7f83b1657ff1fc53b92dc18148a1d65dfc2d4b1fa3d677284addd200126d9069")
 
 	for _, c := range []struct{ ad, do, want bool }{{false, false, false}, {true, false, true}, {false, true, true}} {
-		query := new(dns.Msg).SetQuestion(www+".", dns.TypeA).SetEdns0(ednsSize, c.do)
+		query := new(dns.Msg).SetQuestion(www+".", dns.TypeA).SetEdns0(dnswire.EDNSSize, c.do)
 		query.AuthenticatedData = c.ad
 		Equal(t, fmt.Sprintf("AD for %+v", c), f.send("udp", query).AuthenticatedData, c.want)
 	}
@@ -165,7 +167,7 @@ func TestSignaturesAndStrayRecordsOfThePlainNameAreLeftOut(t *testing.T) {
 	})
 	f := newFixture(t, upstreams(upstream.addr))
 	for _, rrType := range []uint16{dns.TypeA, dns.TypeANY} {
-		query := new(dns.Msg).SetQuestion("www.example.test."+label+".", rrType).SetEdns0(ednsSize, true)
+		query := new(dns.Msg).SetQuestion("www.example.test."+label+".", rrType).SetEdns0(dnswire.EDNSSize, true)
 		Equal(t, "reply", summary(f.send("udp", query)), "NOERROR; @ 60 A 127.0.0.1")
 	}
 }
@@ -203,7 +205,7 @@ func TestAnAnswerDoesNotOutliveItsPolicy(t *testing.T) {
 	f.Host("example.test", "A 127.0.0.1")
 	f.expect(strong, dns.TypeA, "NOERROR; @ 100 A 127.0.0.1")
 	f.clock.Add(100)
-	if f.server.forwarder.cache.get(Must(newKey(strong, dns.TypeA, 0)), f.server.forwarder.now()) != nil {
+	if f.server.forwarder.cache.Get(Must(cache.NewKey(strong, dns.TypeA, 0)), f.server.forwarder.now()) != nil {
 		t.Error("the answer is still cached")
 	}
 }

@@ -3,11 +3,13 @@ package resolver
 import (
 	"bufio"
 	"context"
+	"encoding/binary"
 	"net"
 	"net/netip"
 	"sync"
 	"time"
 
+	"github.com/strongname/strongname/resolver/internal/cache"
 	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
@@ -39,7 +41,7 @@ func (s *Server) acceptStreams(listener net.Listener) {
 // admitStream gives strangers no reply, so that they cannot hold a place.
 func (s *Server) admitStream(conn net.Conn) bool {
 	client := addrPortOf(conn.RemoteAddr()).Addr().Unmap()
-	kind := s.serving.Load().kindOf(client)
+	kind := s.settings.Load().kindOf(client)
 	if kind == unlistedClient || !kind.takePlace(s.streamPool) {
 		return false
 	}
@@ -68,8 +70,8 @@ func (s *Server) serveStream(conn net.Conn, client netip.Addr) {
 	defer unanswered.Wait()
 	defer writer.flush()
 
-	h := &handler{server: s, stream: true, account: s.ledger.openAccount()}
-	defer s.ledger.closeAccount(h.account)
+	h := &handler{server: s, stream: true, published: s.counters.addReader()}
+	defer s.counters.removeReader(h.published)
 	defer h.publishCounts()
 	var packet, out []byte
 	for {
@@ -87,15 +89,15 @@ func (s *Server) serveStream(conn net.Conn, client netip.Addr) {
 		}
 		kind := s.awaitTurn(client, writer)
 		reply, pending := h.handle(packet, out[:0], kind, s.forwarder.now())
-		h.misses.flush()
+		h.misses.Flush()
 		switch {
 		case pending != nil:
 			places <- struct{}{}
 			unanswered.Add(1)
-			pending.start(func(a *answer) {
+			pending.start(func(a *cache.Answer) {
 				defer unanswered.Done()
-				s.ledger.addAnswer(a)
-				writer.post(a.appendReply(nil, &pending.query, s.forwarder.now(), pending.limit))
+				s.counters.addAnswer(a)
+				writer.post(a.AppendReply(nil, &pending.query, s.forwarder.now(), pending.limit))
 				<-places
 			})
 		case reply != nil:
@@ -112,7 +114,7 @@ func (s *Server) serveStream(conn net.Conn, client netip.Addr) {
 func (s *Server) awaitTurn(client netip.Addr, writer *streamWriter) clientKind {
 	const pause = 50 * time.Millisecond
 	for {
-		settings := s.serving.Load()
+		settings := s.settings.Load()
 		kind := settings.kindOf(client)
 		if kind != remoteClient || !s.isOverRate(settings, client, true, s.forwarder.now()) || s.accepting.Err() != nil {
 			return kind
@@ -125,4 +127,80 @@ func (s *Server) awaitTurn(client netip.Addr, writer *streamWriter) clientKind {
 func hasWholeFrame(reader *bufio.Reader) bool {
 	buffered, _ := reader.Peek(reader.Buffered())
 	return len(buffered) >= 2 && len(buffered)-2 >= int(dnswire.Uint16At(buffered, 0))
+}
+
+const (
+	streamWriteTimeout = 5 * time.Second
+	flushSize          = 16 << 10
+	// A client that lets more than this pile up is not reading.
+	maxUnsent = 256 << 10
+)
+
+// A streamWriter gathers replies into few writes, and closes a connection that
+// will not take them. At most one goroutine besides the reader ever waits on it.
+type streamWriter struct {
+	conn net.Conn
+	// sending is held during a write, and guards spare.
+	sending sync.Mutex
+	spare   []byte
+
+	mu     sync.Mutex
+	unsent []byte
+}
+
+// write is for the reader, whose waiting slows the client down.
+func (w *streamWriter) write(reply []byte) {
+	if w.add(reply) >= flushSize {
+		w.flush()
+	}
+}
+
+func (w *streamWriter) flush() {
+	w.sending.Lock()
+	w.sendAndUnlock()
+	w.sendUnlessBusy()
+}
+
+// post leaves the reply to the goroutine that is writing, if there is one.
+func (w *streamWriter) post(reply []byte) {
+	w.add(reply)
+	w.sendUnlessBusy()
+}
+
+func (w *streamWriter) add(reply []byte) (unsent int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if len(w.unsent) > maxUnsent {
+		_ = w.conn.Close()
+		w.unsent = nil
+	}
+	w.unsent = append(binary.BigEndian.AppendUint16(w.unsent, uint16(len(reply))), reply...)
+	return len(w.unsent)
+}
+
+func (w *streamWriter) hasUnsent() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return len(w.unsent) > 0
+}
+
+// Every writer looks again after it unlocks, so no reply is left behind.
+func (w *streamWriter) sendUnlessBusy() {
+	for w.hasUnsent() && w.sending.TryLock() {
+		w.sendAndUnlock()
+	}
+}
+
+func (w *streamWriter) sendAndUnlock() {
+	defer w.sending.Unlock()
+	w.mu.Lock()
+	w.spare, w.unsent = w.unsent, w.spare[:0]
+	w.mu.Unlock()
+	if len(w.spare) == 0 {
+		return
+	}
+	_ = w.conn.SetWriteDeadline(time.Now().Add(streamWriteTimeout))
+	if _, err := w.conn.Write(w.spare); err != nil {
+		_ = w.conn.Close()
+	}
 }

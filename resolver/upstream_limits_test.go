@@ -13,6 +13,7 @@ import (
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/resolver/dnssec"
+	"github.com/strongname/strongname/resolver/internal/cache"
 	"github.com/strongname/strongname/udf/locator"
 )
 
@@ -39,11 +40,12 @@ func TestATTLOfAWeekIsCutToADay(t *testing.T) {
 }
 
 func TestPrefetchingStopsWhileManyQuestionsAreOpen(t *testing.T) {
-	open := flights{byKey: map[string]*flight{}}
+	open := flights{byKey: map[flightKey]*flight{}}
 	for i := range 2048 + 1 {
-		k, _ := cacheable(i)
+		k := Must(cache.NewKey(fmt.Sprint(i, ".test"), dns.TypeA, 0))
 		Equal(t, fmt.Sprint("prefetch ", i, " begins"), open.join(k, 0, nil) != nil, i < 2048)
 	}
+	Equal(t, "one of our own begins", open.join(Must(cache.NewKey("a.test", dns.TypeA, cache.Own)), 0, nil) != nil, true)
 }
 
 func TestOnlySoManyAliasesOfStrongNamesAreFollowed(t *testing.T) {

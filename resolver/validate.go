@@ -13,7 +13,9 @@ import (
 	"github.com/strongname/strongname/internal/dnsrr"
 	"github.com/strongname/strongname/internal/stranger"
 	"github.com/strongname/strongname/resolver/dnssec"
+	"github.com/strongname/strongname/resolver/internal/cache"
 	"github.com/strongname/strongname/resolver/internal/dnswire"
+	"github.com/strongname/strongname/resolver/internal/local"
 )
 
 // A validation takes several queries, and a stub resolver gives up on us after 5 s.
@@ -58,8 +60,8 @@ func (d DNSSEC) anchors() (*dnssec.Anchors, error) {
 		trusted = append(trusted, builtIn...)
 	}
 	negative := slices.Clone(d.NegativeAnchors)
-	for wire := range localZones { // each network has its own, so the public DNS cannot vouch for them
-		if zone, _, _ := dns.UnpackDomainName([]byte(wire), 0); !isAnchored(zone) {
+	for _, zone := range local.Zones() { // each network has its own, so the public DNS cannot vouch for them
+		if !isAnchored(zone) {
 			negative = append(negative, zone)
 		}
 	}
@@ -85,7 +87,7 @@ type validation struct {
 
 func (f *Forwarder) forgetProofs() {
 	now := func() time.Time { return time.Unix(int64(f.now()), 0) }
-	options := dnssec.Options{Query: f.askSigned, Foreign: isStrong, Now: now}
+	options := dnssec.Options{Query: f.askSigned, Foreign: cache.IsStrong, Now: now}
 	f.ownValidation.Store(&validation{dnssec.New(options), newSecureCache()})
 	f.strangersValidation.Store(&validation{dnssec.New(options), newSecureCache()})
 }
@@ -100,13 +102,13 @@ func (f *Forwarder) validationFor(ctx context.Context) *validation {
 }
 
 // An upstreamError is the failure that a question to the upstreams ended in.
-type upstreamError struct{ *answer }
+type upstreamError struct{ *cache.Answer }
 
-func (e upstreamError) Error() string { return e.reasonText() }
+func (e upstreamError) Error() string { return e.Reason().Text }
 
 // askSigned sets CD, since an upstream that validates may not share our anchors (RFC 6840 section 5.9).
 func (f *Forwarder) askSigned(ctx context.Context, owner string, rrType uint16) (*dns.Msg, error) {
-	k, err := newKey(owner, rrType, variantDO|variantCD)
+	k, err := cache.NewKey(owner, rrType, cache.DO|cache.CD)
 	if err != nil {
 		return nil, err
 	}
@@ -120,26 +122,26 @@ func (f *Forwarder) askSigned(ctx context.Context, owner string, rrType uint16) 
 	return reply, nil
 }
 
-func (f *Forwarder) validates(k key) bool {
-	return f.routing.Load().dnssec.Validate && k.variant()&(variantCD|variantRaw) == 0 && dnswire.Uint16At(k, len(k)-3) == dns.ClassINET
+func (r *routing) validates(k cache.Key) bool {
+	return r.dnssec.Validate && !k.Has(cache.CD|cache.Raw) && k.Class == dns.ClassINET
 }
 
 // fetchValidated answers a question under the anchors for plain names.
-func (f *Forwarder) fetchValidated(ctx context.Context, k key) *answer {
+func (f *Forwarder) fetchValidated(ctx context.Context, k cache.Key) *cache.Answer {
 	ctx, cancel := context.WithTimeout(ctx, validationTimeout)
 	defer cancel()
-	if !k.isOwn() {
+	if !k.Has(cache.Own) {
 		ctx = stranger.Mark(ctx)
 	}
-	question, now := k.question(), f.now()
+	question, now := k.Question(), f.now()
 	result := f.validationFor(ctx).Resolve(ctx, question.Name, question.Qtype, f.routing.Load().anchors)
 	f.validations[slices.Index(validationStatuses[:], result.Status)].Add(1)
-	why := &reason{result.Code, result.Reason}
+	why := &dnswire.Reason{Code: result.Code, Text: result.Reason}
 	if result.Status != dnssec.Secure && result.Status != dnssec.Insecure {
 		f.log.Debug("DNSSEC validation failed", "name", question.Name, "status", result.Status, "reason", result.Reason)
-		failed := failure(k, dns.RcodeServerFailure, *why)
+		failed := cache.Failure(k, dns.RcodeServerFailure, *why)
 		cause, fromUpstream := errors.AsType[upstreamError](result.Err)
-		failed.unanswered = fromUpstream && cause.unanswered
+		failed.Unanswered = fromUpstream && cause.Unanswered
 		return failed
 	}
 	if !slices.Contains(unsupportedCodes, result.Code) {
@@ -147,14 +149,14 @@ func (f *Forwarder) fetchValidated(ctx context.Context, k key) *answer {
 	}
 	content := &dns.Msg{Question: []dns.Question{question}, Answer: result.Answer, Ns: result.Authority}
 	content.Rcode, content.AuthenticatedData = result.Rcode, result.Status == dnssec.Secure
-	if k.variant()&variantDO == 0 { // RFC 4035 section 3.2.1
+	if !k.Has(cache.DO) { // RFC 4035 section 3.2.1
 		content.Answer = slices.DeleteFunc(content.Answer, func(rr dns.RR) bool { return isProof(rr) && rr.Header().Rrtype != question.Qtype })
 		content.Ns = slices.DeleteFunc(content.Ns, isProof)
 	}
-	dropStrongRecords(content)
-	a, err := newAnswer(k, content, why, now, maxTTL)
+	cache.DropStrongRecords(content)
+	a, err := cache.NewAnswer(k, content, why, now, cache.MaxTTL)
 	if err != nil {
-		return failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeInvalidData, err.Error()})
+		return cache.Failure(k, dns.RcodeServerFailure, dnswire.Reason{Code: dns.ExtendedErrorCodeInvalidData, Text: err.Error()})
 	}
 	return a
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/strongname/strongname/internal/sandbox"
 	. "github.com/strongname/strongname/internal/testkit"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 // validate signs the root, has it vouch for bank.test, and turns validation on.
@@ -22,7 +23,7 @@ func (f *fixture) validate(negative ...string) string {
 
 func (f *fixture) setDNSSEC(options DNSSEC) {
 	NoError(f.t, f.server.Reconfigure(Options{Addrs: f.server.Addrs()}, ForwarderOptions{
-		Upstreams: []Upstream{{addr: f.DNS.Addr}}, DNSSEC: options, TrustAD: TrustLoopback,
+		Upstreams: []Upstream{udpUpstream(f.DNS.Addr)}, DNSSEC: options, TrustAD: TrustLoopback,
 		Hosts: []Host{{"printer.lan", netip.MustParseAddr("127.0.0.9")}},
 	}))
 }
@@ -40,7 +41,7 @@ func TestPlainNamesAreValidatedFromTheRoot(t *testing.T) {
 
 	query := new(dns.Msg).SetQuestion("www.bank.test.", dns.TypeA)
 	Equal(t, "AD for a client that did not ask", f.send("udp", query).AuthenticatedData, false)
-	Contains(t, summary(f.send("tcp", query.SetEdns0(ednsSize, true))), genuine, "RRSIG A")
+	Contains(t, summary(f.send("tcp", query.SetEdns0(dnswire.EDNSSize, true))), genuine, "RRSIG A")
 	Contains(t, fmt.Sprint(f.send("tcp", query.SetQuestion("no.bank.test.", dns.TypeA)).Ns), "NSEC", "RRSIG")
 }
 
@@ -128,7 +129,7 @@ func BenchmarkValidatedHit(b *testing.B) {
 		query := question(c.owner, dns.TypeA)
 		query.CheckingDisabled = c.cd
 		Equal(b, c.what+" has AD", f.send("udp", query).AuthenticatedData, c.what == "validated" || c.what == "anchored")
-		h, packet, out := &handler{server: f.server}, Must(query.Pack()), make([]byte, 0, ednsSize)
+		h, packet, out := &handler{server: f.server}, Must(query.Pack()), make([]byte, 0, dnswire.EDNSSize)
 		b.Run(c.what, func(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {

@@ -11,6 +11,8 @@ import (
 
 	"github.com/strongname/strongname/internal/dnsrr"
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/resolver/internal/cache"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 	"github.com/strongname/strongname/udf/name"
 )
 
@@ -18,27 +20,27 @@ import (
 const madeUpTTL = 300
 
 // resolveVerified answers for the plain name, under the name that was asked.
-func (s *Server) resolveVerified(ctx context.Context, k key, result policy.Result, why reason) *answer {
-	question := k.question()
-	hideMX := result.Name.Form() == name.Mandatory && !s.serving.Load().answerMandatoryMX
+func (s *Server) resolveVerified(ctx context.Context, k cache.Key, result policy.Result, why dnswire.Reason) *cache.Answer {
+	question := k.Question()
+	hideMX := result.Name.Form() == name.Mandatory && !s.settings.Load().answerMandatoryMX
 	content, now := new(dns.Msg), s.forwarder.now()
 	if hideMX && question.Qtype == dns.TypeMX {
 		content.Answer = []dns.RR{&dns.MX{Hdr: madeUpHeader(question.Name, dns.TypeMX), Mx: "."}}
-		why = reason{dns.ExtendedErrorCodeSynthesized, why.text + "; null MX, so that a relay that knows no SINs cannot deliver"}
+		why = dnswire.Reason{Code: dns.ExtendedErrorCodeSynthesized, Text: why.Text + "; null MX, so that a relay that knows no SINs cannot deliver"}
 		return packStrong(k, content, why, now, ttlUntilExpiry(result, now))
 	}
 
 	own, err := result.Answer(result.Name.Plain(), question.Qtype)
-	var failed *answer
+	var failed *cache.Answer
 	switch {
 	case err != nil:
 		failed = invalidPolicy(k, err)
 	case own.Next == "" || own.Anchored: // whatever the client's CD bit says
 		failed, content.AuthenticatedData = s.appendSecure(ctx, k, result, result.Name.Plain(), content), true
 		if own.Anchored {
-			why.text += "; validated under its DNSSEC anchor"
+			why.Text += "; validated under its DNSSEC anchor"
 		} else {
-			why.code = dns.ExtendedErrorCodeSynthesized
+			why.Code = dns.ExtendedErrorCodeSynthesized
 		}
 	default:
 		if now, failed = s.appendUnprotected(ctx, k, own, why, content); failed == nil {
@@ -84,22 +86,22 @@ func keepTargetUnderPolicy(rr dns.RR, result policy.Result) error {
 	for _, label := range result.Name.Labels() {
 		target += name.Prefix + strings.ToLower(label.Fingerprint.String()) + "."
 	}
-	strong, err := newKey(target, dns.TypeA, 0)
+	strong, err := dnswire.ParseName(target)
 	if err != nil {
 		return err
 	}
-	binding.Rdata = hex.EncodeToString(slices.Concat(data[:prioritySize], strong.name(), data[end:]))
+	binding.Rdata = hex.EncodeToString(slices.Concat(data[:prioritySize], []byte(strong), data[end:]))
 	return nil
 }
 
-func invalidPolicy(k key, err error) *answer {
-	return failure(k, dns.RcodeServerFailure, reason{dns.ExtendedErrorCodeBlocked, "invalid: " + err.Error()})
+func invalidPolicy(k cache.Key, err error) *cache.Answer {
+	return cache.Failure(k, dns.RcodeServerFailure, dnswire.Reason{Code: dns.ExtendedErrorCodeBlocked, Text: "invalid: " + err.Error()})
 }
 
 // appendUnprotected completes the policy's answer with the upstream's word, and returns when that came.
-func (s *Server) appendUnprotected(ctx context.Context, k key, own policy.Answer, why reason, content *dns.Msg) (unixTime, *answer) {
+func (s *Server) appendUnprotected(ctx context.Context, k cache.Key, own policy.Answer, why dnswire.Reason, content *dns.Msg) (cache.UnixTime, *cache.Answer) {
 	// Without DO: signatures of the plain name would not verify under this one.
-	next, err := newKey(own.Next, k.rrType(), k.variant()&variantCD)
+	next, err := cache.NewKey(own.Next, k.Type, k.Variant&cache.CD)
 	if err == nil {
 		content.Answer, err = toRRs(own.Records)
 	}
@@ -117,11 +119,11 @@ func madeUpHeader(owner string, rrType uint16) dns.RR_Header {
 	return dns.RR_Header{Name: owner, Rrtype: rrType, Class: dns.ClassINET, Ttl: madeUpTTL}
 }
 
-func ttlUntilExpiry(result policy.Result, now unixTime) uint32 {
-	ttl := unixTime(maxTTL)
+func ttlUntilExpiry(result policy.Result, now cache.UnixTime) uint32 {
+	ttl := cache.UnixTime(cache.MaxTTL)
 	for _, end := range []time.Time{result.Expires, result.Recheck} {
 		if !end.IsZero() {
-			ttl = min(ttl, max(0, unixTime(end.Unix())-now))
+			ttl = min(ttl, max(0, cache.UnixTime(end.Unix())-now))
 		}
 	}
 	return uint32(ttl)
@@ -140,7 +142,7 @@ func toRRs(records []policy.Record) ([]dns.RR, error) {
 }
 
 func appendUpstream(content, reply *dns.Msg, nameIsInPolicy bool) {
-	records := chain(reply)
+	records := dnswire.Chain(reply)
 	if nameIsInPolicy && (reply.Rcode != dns.RcodeSuccess || len(records) > 0 && records[0].Header().Rrtype == dns.TypeCNAME) {
 		return // a client would apply that denial or alias to the policy's records too
 	}

@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 // A lookup is the validation of one question under one set of anchors.
@@ -147,7 +149,7 @@ func (l *lookup) step(ctx context.Context, q question, r *reply) (name, *problem
 // redirect makes a DNAME's CNAME anew, since the upstream's has no signature (RFC 6672 section 5.3.1).
 func (l *lookup) redirect(q question, from, to name, ttl uint32) name {
 	target := q.owner[:len(q.owner)-len(from)] + to
-	if len(target) > maxNameSize {
+	if len(target) > dnswire.MaxNameSize {
 		l.result.Rcode = dns.RcodeYXDomain
 		return ""
 	}

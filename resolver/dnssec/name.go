@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 // A name is in wire form and lower case, where neither an escape nor a dot
@@ -14,36 +16,27 @@ type name string
 const (
 	root          name = "\x00"
 	wildcardLabel name = "\x01*"
-	maxNameSize        = 255
 )
 
 func parseName(text string) (name, bool) {
-	var wire [maxNameSize + 1]byte
-	size, err := dns.PackDomainName(dns.Fqdn(text), wire[:], 0, nil, false)
-	if text == "" || err != nil || size > maxNameSize {
-		return "", false
-	}
-	for i, c := range wire[:size] { // no label length is a letter
-		if 'A' <= c && c <= 'Z' {
-			wire[i] = c + 'a' - 'A'
-		}
-	}
-	return name(wire[:size]), true
+	wire, err := dnswire.ParseName(text)
+	return name(wire), text != "" && err == nil
 }
 
-func (n name) String() string {
-	text, _, _ := dns.UnpackDomainName([]byte(n), 0) // it was packed by parseName
-	return text
-}
+func (n name) String() string { return dnswire.Name(n).String() }
 
-func (n name) firstLabel() string { return string(n[1 : 1+n[0]]) }
+func (n name) firstLabel() string {
+	label, _ := dnswire.CutLabel(n)
+	return string(label)
+}
 
 // parent returns the root for the root.
 func (n name) parent() name {
 	if n == root {
 		return root
 	}
-	return n[1+n[0]:]
+	_, parent := dnswire.CutLabel(n)
+	return parent
 }
 
 func (n name) labels() (count int) {
@@ -54,12 +47,7 @@ func (n name) labels() (count int) {
 }
 
 // within reports whether n is ancestor or lies beneath it.
-func (n name) within(ancestor name) bool {
-	for len(n) > len(ancestor) && n != root {
-		n = n.parent()
-	}
-	return n == ancestor
-}
+func (n name) within(ancestor name) bool { return ancestor != "" && dnswire.Within(n, ancestor) }
 
 func (n name) beneath(ancestor name) bool { return n != ancestor && n.within(ancestor) }
 

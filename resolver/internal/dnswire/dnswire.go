@@ -1,4 +1,9 @@
 // Package dnswire reads DNS messages in place, where unpacking them would cost too much.
+//
+// [Query.Parse] reads a client's message. A reply is matched to its query by
+// [RepliesTo], and then walked by a [Reader] or made a dns.Msg by [Unpack]. A
+// [Name] is taken apart by [CutLabel]. Nothing here keeps state or does I/O,
+// [ReadFrame] aside.
 package dnswire
 
 import (
@@ -47,34 +52,17 @@ func Uint16At(wire []byte, offset int) uint16 { return binary.BigEndian.Uint16(w
 // QuestionSize returns 0 unless wire begins with a whole question. The first
 // name of a message has nothing to point back to, so compression is an error.
 func QuestionSize(wire []byte) int {
-	end := 0
-	for end < len(wire) && wire[end] != 0 {
-		if wire[end] > MaxLabelSize {
-			return 0
-		}
-		end += 1 + int(wire[end])
-	}
-	if end++; end > MaxNameSize || end+TypeClassSize > len(wire) {
+	nameSize := SkipLabels(wire, 0) + 1
+	if nameSize > MaxNameSize || nameSize+TypeClassSize > len(wire) || wire[nameSize-1] != 0 {
 		return 0
 	}
-	return end + TypeClassSize
+	return nameSize + TypeClassSize
 }
 
-// FoldCase can run over a whole wire name, since no label length is a letter.
-// Strong names are long, so it takes eight bytes at a time.
-func FoldCase(wireName []byte) {
-	const ones, topBits = 0x0101010101010101, 0x8080808080808080
-	for ; len(wireName) >= 8; wireName = wireName[8:] {
-		word := binary.LittleEndian.Uint64(wireName)
-		low := word &^ topBits
-		upper := (low + (0x80-'A')*ones) &^ (low + (0x7f-'Z')*ones) &^ word & topBits
-		binary.LittleEndian.PutUint64(wireName, word|upper>>2)
-	}
-	for i, c := range wireName {
-		if c-'A' <= 'Z'-'A' {
-			wireName[i] = c + 'a' - 'A'
-		}
-	}
+// SplitQuestion takes exactly one question.
+func SplitQuestion(question []byte) (name Name, rrType, class uint16) {
+	end := len(question) - TypeClassSize
+	return question[:end], Uint16At(question, end), Uint16At(question, end+2)
 }
 
 // IsAnswer reports whether an rcode says something of the name, and not of the server.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/tls"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -16,7 +17,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/strongname/strongname/internal/dnsrr"
 	"github.com/strongname/strongname/internal/printable"
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 const (
@@ -96,23 +99,17 @@ func (c *httpsConn) exchange(ctx context.Context, r request) ([]byte, error) {
 
 // aged takes off the time that a reply spent in an HTTP cache (RFC 8484 section 5.1).
 func aged(reply []byte, seconds uint32) ([]byte, error) {
-	var message dns.Msg
-	if err := message.Unpack(reply); err != nil {
-		return nil, fmt.Errorf("the reply is malformed: %w", err)
-	}
-	for _, section := range [][]dns.RR{message.Answer, message.Ns, message.Extra} {
-		for _, rr := range section {
-			header := rr.Header()
-			if soa, ok := rr.(*dns.SOA); ok && len(message.Answer) == 0 {
-				header.Ttl = min(header.Ttl, soa.Minttl) // a denial's life is the smaller
-			}
-			if header.Rrtype != dns.TypeOPT {
-				header.Ttl -= min(header.Ttl, seconds)
-			}
+	r := dnswire.NewReader(reply)
+	for r.Next() {
+		ttl := dnsrr.SaneTTL(r.TTL)
+		if r.Section == dnswire.Authority {
+			ttl = r.DenialTTL()
+		}
+		if r.Type != dns.TypeOPT {
+			binary.BigEndian.PutUint32(reply[r.TTLOffset():], ttl-min(ttl, seconds))
 		}
 	}
-	message.Compress = true
-	return message.Pack()
+	return reply, r.Err()
 }
 
 func (c *httpsConn) received() uint64 { return c.socket.count.Load() }

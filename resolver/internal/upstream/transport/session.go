@@ -44,7 +44,7 @@ type session struct {
 	// The client's mutex guards the rest.
 	users, uses int
 	idleSince   time.Time
-	// While silentSince is set, a reply is owed and conn.received() was heard then.
+	// While silentSince is set, a reply is due and conn.received() was heard then.
 	silentSince time.Time
 	heard       uint64
 	patience    time.Duration

@@ -14,8 +14,8 @@ import (
 
 const (
 	// An abandoned query keeps its id, so that its late reply is not taken for
-	// another's. A connection that owes this many is replaced.
-	maxOwed = 4 * maxInFlight
+	// another's. A connection with this many unanswered is replaced.
+	maxUnanswered = 4 * maxInFlight
 	// Beyond this, queries wait their turn where they can still be cancelled.
 	writeQueue = 64
 	// How long replies are still read once the server has stopped reading, and
@@ -23,7 +23,7 @@ const (
 	lingerTime = 100 * time.Millisecond
 )
 
-var errTooManyOwed = errors.New("too many queries were never answered")
+var errTooManyUnanswered = errors.New("too many queries were never answered")
 
 // A streamConn pipelines queries over TCP or TLS, and takes replies in any order.
 type streamConn struct {
@@ -34,17 +34,17 @@ type streamConn struct {
 	over chan struct{}
 	err  error
 
-	mu     sync.Mutex
-	owed   map[uint16]chan<- []byte
-	lastID uint16
+	mu      sync.Mutex
+	waiting map[uint16]chan<- []byte
+	lastID  uint16
 }
 
 func newStreamConn(stream net.Conn, socket *meteredConn) *streamConn {
 	c := &streamConn{
 		stream: stream, socket: socket,
 		frames: make(chan []byte, writeQueue), over: make(chan struct{}),
-		owed:   map[uint16]chan<- []byte{},
-		lastID: uint16(rand.Uint32()), //nolint:gosec // off the path, TCP's own numbers are the defence
+		waiting: map[uint16]chan<- []byte{},
+		lastID:  uint16(rand.Uint32()), //nolint:gosec // off the path, TCP's own numbers are the defence
 	}
 	go c.readReplies()
 	go c.writeQueries()
@@ -55,13 +55,13 @@ func (c *streamConn) exchange(ctx context.Context, r request) ([]byte, error) {
 	replies := make(chan []byte, 1)
 	id, ok := c.expect(replies)
 	if !ok {
-		return nil, lostError{errTooManyOwed}
+		return nil, lostError{errTooManyUnanswered}
 	}
 	select {
 	case c.frames <- r.frame(id):
 	case <-c.over:
 	case <-ctx.Done():
-		c.settle(id)
+		c.release(id)
 	}
 	select {
 	case reply := <-replies:
@@ -79,22 +79,22 @@ func (c *streamConn) exchange(ctx context.Context, r request) ([]byte, error) {
 func (c *streamConn) expect(replies chan<- []byte) (id uint16, ok bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(c.owed) >= maxOwed {
+	if len(c.waiting) >= maxUnanswered {
 		return 0, false
 	}
-	for c.lastID++; c.owed[c.lastID] != nil; {
+	for c.lastID++; c.waiting[c.lastID] != nil; {
 		c.lastID++
 	}
-	c.owed[c.lastID] = replies
+	c.waiting[c.lastID] = replies
 	return c.lastID, true
 }
 
-// settle frees an id, and returns who waited for it, if anyone.
-func (c *streamConn) settle(id uint16) chan<- []byte {
+// release frees an id, and returns who waited for it, if anyone.
+func (c *streamConn) release(id uint16) chan<- []byte {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	replies := c.owed[id]
-	delete(c.owed, id)
+	replies := c.waiting[id]
+	delete(c.waiting, id)
 	return replies
 }
 
@@ -110,7 +110,7 @@ func (c *streamConn) readReplies() {
 			c.err = err
 			return
 		}
-		if replies := c.settle(dnswire.Uint16At(reply, 0)); replies != nil {
+		if replies := c.release(dnswire.Uint16At(reply, 0)); replies != nil {
 			replies <- reply
 		}
 	}

@@ -24,15 +24,15 @@ func TestAbandonedIDsAreNotReusedAndDoNotPileUpForever(t *testing.T) {
 	abandoned, _ := c.expect(make(chan []byte, 1))
 	for range 1 << 17 {
 		id, _ := c.expect(make(chan []byte, 1))
-		if c.settle(id); id == abandoned {
+		if c.release(id); id == abandoned {
 			t.Fatal("the id was given out again")
 		}
 	}
-	for range maxOwed - 1 {
+	for range maxUnanswered - 1 {
 		c.expect(make(chan []byte, 1))
 	}
 	_, err := c.exchange(t.Context(), Must(newRequest(queryFor("a.test."), false)))
-	Equal[error](t, "error", err, lostError{errTooManyOwed})
+	Equal[error](t, "error", err, lostError{errTooManyUnanswered})
 }
 
 func TestRepliesAreReadByteByByteAndStrayOnesAreSkipped(t *testing.T) {
@@ -63,10 +63,10 @@ func TestServerThatDoesNotReadHoldsOnlyAShortQueue(t *testing.T) {
 	c, _ := pipedConn(t)
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	for range 2 * maxOwed {
+	for range 2 * maxUnanswered {
 		if _, err := c.exchange(ctx, Must(newRequest(queryFor("a.test."), false))); !errors.Is(err, context.Canceled) {
 			t.Fatal(err)
 		}
 	}
-	Equal(t, "within one write and one queue", len(c.owed) <= 2*writeQueue+1, true)
+	Equal(t, "within one write and one queue", len(c.waiting) <= 2*writeQueue+1, true)
 }

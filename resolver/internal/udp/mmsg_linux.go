@@ -1,6 +1,6 @@
 //go:build !portable
 
-package resolver
+package udp
 
 import (
 	"syscall"
@@ -8,8 +8,6 @@ import (
 
 	"golang.org/x/sys/unix"
 )
-
-const batchSize = 64
 
 // mmsghdr is the struct of recvmmsg(2).
 type mmsghdr struct {
@@ -29,14 +27,14 @@ type sender struct {
 	errno        syscall.Errno
 	// Bound once, since a method value allocates.
 	trySend func(fd uintptr) (done bool)
-	headers *[batchSize]mmsghdr
-	vectors *[batchSize]unix.Iovec
+	headers *[MaxBurst]mmsghdr
+	vectors *[MaxBurst]unix.Iovec
 }
 
 // queue keeps its arguments until flush. The last two may be empty.
 func (s *sender) queue(packet, sockaddr, control []byte) {
 	if s.trySend == nil {
-		s.trySend, s.headers, s.vectors = s.sendmmsg, new([batchSize]mmsghdr), new([batchSize]unix.Iovec)
+		s.trySend, s.headers, s.vectors = s.sendmmsg, new([MaxBurst]mmsghdr), new([MaxBurst]unix.Iovec)
 	}
 	vector, header := &s.vectors[s.queued], &s.headers[s.queued].Msghdr
 	vector.Base = &packet[0]
@@ -50,15 +48,16 @@ func (s *sender) queue(packet, sockaddr, control []byte) {
 func (s *sender) flush(raw syscall.RawConn) {
 	if s.queued > 0 {
 		_ = raw.Write(s.trySend) // fails only once the socket is closed
-		s.queued, s.sent = 0, 0
+		s.reset()
 	}
 }
+
+func (s *sender) reset() { s.queued, s.sent = 0, 0 }
 
 // sendOnce is for a new socket, whose buffer has room.
 func (s *sender) sendOnce(fd uintptr) error {
 	s.errno = 0
 	s.sendmmsg(fd)
-	s.queued, s.sent = 0, 0
 	if s.errno != 0 {
 		return s.errno
 	}
@@ -82,9 +81,9 @@ func (s *sender) sendmmsg(fd uintptr) bool {
 
 func (s *sender) sendReplies(replies []lateReply) {
 	for i, reply := range replies {
-		path := &reply.to.path
-		s.queue(reply.wire, path.client[:path.clientSize], path.pktinfo[:path.pktinfoSize])
-		if s.queued == batchSize || i+1 == len(replies) || replies[i+1].to.path.socket != path.socket {
+		path := reply.to
+		s.queue(reply.packet, path.client[:path.clientSize], path.pktinfo[:path.pktinfoSize])
+		if s.queued == MaxBurst || i+1 == len(replies) || replies[i+1].to.socket != path.socket {
 			s.flush(path.socket.raw)
 		}
 	}

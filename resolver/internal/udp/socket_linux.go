@@ -1,6 +1,6 @@
 //go:build !portable
 
-package resolver
+package udp
 
 import (
 	"context"
@@ -14,6 +14,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
 const pktinfoSpace = 48
@@ -25,28 +27,29 @@ type slot struct {
 	// leave from the address that was asked.
 	pktinfo [pktinfoSpace]byte
 	client  [unix.SizeofSockaddrInet6]byte
-	in      [udpQuerySize]byte
-	out     [ednsSize]byte
+	in      [maxQuerySize]byte
+	out     [dnswire.EDNSSize]byte
 }
 
-type udpSocket struct {
+// A Socket serves clients.
+type Socket struct {
 	conn *net.UDPConn
 	raw  syscall.RawConn
-	// owed counts the queries that are still to get a late reply.
-	owed sync.WaitGroup
+	// unanswered counts the queries that are still to get a late reply.
+	unanswered sync.WaitGroup
 	// Bound once, since a method value allocates.
 	tryReceive func(fd uintptr) (done bool)
 
 	received int
 	errno    syscall.Errno
 	replies  sender
-	inbox    [batchSize]mmsghdr
-	slots    [batchSize]slot
+	inbox    [MaxBurst]mmsghdr
+	slots    [MaxBurst]slot
 }
 
-// listenUDP opens a socket for each core; the kernel spreads clients over them.
+// listen opens a socket for each core; the kernel spreads clients over them.
 // On an error it returns those that it had opened too.
-func listenUDP(network string, addr netip.AddrPort) (sockets []*udpSocket, err error) {
+func listen(network string, addr netip.AddrPort) (sockets []*Socket, err error) {
 	reusePort := func(raw syscall.RawConn) error { return enable(raw, unix.SOL_SOCKET, unix.SO_REUSEPORT) }
 	// The first is bound before it allows sharing, so that a port in use is an
 	// error, and is not silently split with another program.
@@ -56,8 +59,9 @@ func listenUDP(network string, addr netip.AddrPort) (sockets []*udpSocket, err e
 		if err != nil {
 			return sockets, err
 		}
-		s, err := newUDPSocket(conn, addr.Addr())
-		if sockets = append(sockets, s); err == nil {
+		s, err := newSocket(conn, addr.Addr())
+		sockets = append(sockets, s)
+		if err == nil {
 			err = reusePort(s.raw)
 		}
 		if err != nil {
@@ -89,9 +93,9 @@ func enable(raw syscall.RawConn, level, option int) error {
 	return errors.Join(controlErr, err)
 }
 
-// newUDPSocket returns the socket even with an error, for the caller to close.
-func newUDPSocket(conn net.PacketConn, addr netip.Addr) (s *udpSocket, err error) {
-	s = &udpSocket{conn: conn.(*net.UDPConn), received: batchSize} //nolint:forcetypeassert // the network is UDP
+// newSocket returns the socket even with an error, for the caller to close.
+func newSocket(conn net.PacketConn, addr netip.Addr) (s *Socket, err error) {
+	s = &Socket{conn: conn.(*net.UDPConn), received: MaxBurst} //nolint:forcetypeassert // the network is UDP
 	s.tryReceive = s.recvmmsg
 	for i := range s.slots {
 		slot := &s.slots[i]
@@ -105,7 +109,8 @@ func newUDPSocket(conn net.PacketConn, addr netip.Addr) (s *udpSocket, err error
 	return s, enablePktinfo(s.raw, addr)
 }
 
-func (s *udpSocket) receive() (int, error) {
+// Receive waits for a batch of packets, and returns how many came.
+func (s *Socket) Receive() (int, error) {
 	for i := range s.received { // the kernel overwrote these
 		s.inbox[i].Namelen = unix.SizeofSockaddrInet6
 		s.inbox[i].SetControllen(len(s.slots[i].pktinfo))
@@ -120,15 +125,17 @@ func (s *udpSocket) receive() (int, error) {
 	return s.received, nil
 }
 
-func (s *udpSocket) recvmmsg(fd uintptr) bool {
+func (s *Socket) recvmmsg(fd uintptr) bool {
 	count, errno := mmsg(unix.SYS_RECVMMSG, fd, s.inbox[:])
-	if s.errno = errno; errno == 0 {
+	s.errno = errno
+	if errno == 0 {
 		s.received = count
 	}
 	return errno != unix.EAGAIN
 }
 
-func (s *udpSocket) packet(i int) (packet []byte, client netip.Addr, out []byte) {
+// Packet returns one of the batch, its sender and an empty buffer for the reply.
+func (s *Socket) Packet(i int) (packet []byte, client netip.Addr, out []byte) {
 	slot := &s.slots[i]
 	client = netip.AddrFrom4([4]byte(slot.client[4:]))
 	if binary.NativeEndian.Uint16(slot.client[:]) == unix.AF_INET6 {
@@ -137,17 +144,19 @@ func (s *udpSocket) packet(i int) (packet []byte, client netip.Addr, out []byte)
 	return slot.in[:s.inbox[i].size], client, slot.out[:0]
 }
 
-func (s *udpSocket) queue(i, size int) {
+// Queue has the buffer of a packet, now filled, sent by the next Flush at the latest.
+func (s *Socket) Queue(i, size int) {
 	s.replies.queue(s.slots[i].out[:size], s.slots[i].client[:s.inbox[i].Namelen], s.replyPktinfo(i))
 }
 
 // replyPktinfo leaves the interface to routing, except for IPv6, whose addresses may need one.
-func (s *udpSocket) replyPktinfo(i int) []byte {
+func (s *Socket) replyPktinfo(i int) []byte {
 	pktinfo := s.slots[i].pktinfo[:s.inbox[i].Controllen]
 	switch data := unsafe.Pointer(&s.slots[i].pktinfo[unix.CmsgLen(0)]); len(pktinfo) {
 	case unix.CmsgSpace(unix.SizeofInet4Pktinfo):
 		info := (*unix.Inet4Pktinfo)(data)
-		if info.Ifindex = 0; info.Spec_dst == [4]byte{} { // it was queued before we inherited the socket
+		info.Ifindex = 0
+		if info.Spec_dst == [4]byte{} { // it was queued before we inherited the socket
 			info.Spec_dst = info.Addr
 		}
 	case unix.CmsgSpace(unix.SizeofInet6Pktinfo):
@@ -158,17 +167,21 @@ func (s *udpSocket) replyPktinfo(i int) []byte {
 	return pktinfo
 }
 
-func (s *udpSocket) flush() { s.replies.flush(s.raw) }
+// Flush sends what is queued.
+func (s *Socket) Flush() { s.replies.flush(s.raw) }
 
-type returnPath struct {
-	socket                  *udpSocket
+// A ReturnPath is what a reply needs once its batch is gone.
+type ReturnPath struct {
+	socket                  *Socket
 	pktinfo                 [pktinfoSpace]byte
 	client                  [unix.SizeofSockaddrInet6]byte
 	pktinfoSize, clientSize uint8
 }
 
-func (s *udpSocket) returnPath(i int) returnPath {
-	path := returnPath{socket: s, client: s.slots[i].client, clientSize: uint8(s.inbox[i].Namelen)}
+// ReturnPath binds the caller to send one reply along it.
+func (s *Socket) ReturnPath(i int) ReturnPath {
+	s.unanswered.Add(1)
+	path := ReturnPath{socket: s, client: s.slots[i].client, clientSize: uint8(s.inbox[i].Namelen)}
 	path.pktinfoSize = uint8(copy(path.pktinfo[:], s.replyPktinfo(i)))
 	return path
 }

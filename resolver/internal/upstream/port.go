@@ -1,4 +1,4 @@
-package resolver
+package upstream
 
 import (
 	"crypto/rand"
@@ -7,31 +7,24 @@ import (
 	"slices"
 	"time"
 
+	"github.com/strongname/strongname/resolver/internal/cache"
 	"github.com/strongname/strongname/resolver/internal/dnswire"
+	"github.com/strongname/strongname/resolver/internal/udp"
 )
 
-const (
-	maxQueriesPerPort = 64
-	// Some servers overshoot the size that we advertise.
-	upstreamBufferSize = 4096
-	// A socket can outlast its client's query, so the limit on queries does not
-	// keep strangers from taking every descriptor, or all of Linux's 28,232 ports.
-	maxStrangerPorts = 8192
-)
+// A socket can outlast its client's query, so the limit on queries does not
+// keep strangers from taking every descriptor, or all of Linux's 28,232 ports.
+const maxStrangerPorts = 8192
 
 var errNoPorts = errors.New("too many sockets are open")
 
-// shareOfDescriptors leaves most of the process's descriptors to other uses.
-func shareOfDescriptors(wanted int) int { return min(wanted, descriptorLimit()/4) }
-
-// A port is a new connected UDP socket, so the kernel picks its number at random
-// and drops packets from any other source. It sends once and closes at the last reply.
+// A port is a new UDP socket. It sends once and closes at the last reply.
 //
-// Queries share a port only if they were read in one batch, which happens under
-// load, when a socket for each would be most of the work. A forged packet holds one
+// Queries share a port only if they were in one Outbox, which happens under load,
+// when a socket for each would be most of the work. A forged packet holds one
 // question, so it must still hit one port and one id, however many queries are open.
 type port struct {
-	conn portConn
+	socket udp.Port
 	// open are the attempts with no reply yet.
 	open   []*attempt
 	shared bool
@@ -39,23 +32,24 @@ type port struct {
 	allowance chan struct{}
 }
 
-// sendFromNewPort takes attempts for one peer.
-func sendFromNewPort(attempts []*attempt, b *batch) {
-	p := &port{open: attempts, shared: len(attempts) > 1}
-	if first := attempts[0]; !first.key.isOwn() {
-		p.allowance = first.forwarder.strangerPorts
+// sendFromNewPort takes attempts on one link.
+func sendFromNewPort(attempts []*attempt, out *Outbox) {
+	p, first := &port{open: attempts, shared: len(attempts) > 1}, attempts[0]
+	if !first.key.Has(cache.Own) {
+		p.allowance = first.client.strangerPorts
 		select {
 		case p.allowance <- struct{}{}:
 		default:
-			p.fail(errNoPorts, b)
+			p.fail(errNoPorts, out)
 			return
 		}
 	}
-	p.writeRequests()
+	p.queueRequests(&out.dialer)
 	var err error
-	if p.conn, err = b.sender.dialAndSend(attempts[0].peer.addr, attempts); err != nil {
+	p.socket, err = out.dialer.Dial(first.peer.addr)
+	if err != nil {
 		p.giveUpPlace()
-		p.fail(err, b)
+		p.fail(err, out)
 		return
 	}
 	go p.awaitReplies()
@@ -67,8 +61,8 @@ func (p *port) giveUpPlace() {
 	}
 }
 
-// writeRequests gives each a random id of its own.
-func (p *port) writeRequests() {
+// queueRequests gives each a random id of its own.
+func (p *port) queueRequests(dialer *udp.Dialer) {
 	size := 0
 	for _, a := range p.open {
 		size += a.requestSize()
@@ -83,25 +77,31 @@ func (p *port) writeRequests() {
 		a.id = binary.BigEndian.Uint16(id)
 		a.request = a.appendRequest(space[len(space):])
 		space = space[:len(space)+len(a.request)]
+		dialer.Queue(a.request)
 	}
 }
 
 func (p *port) awaitReplies() {
 	defer p.giveUpPlace()
-	defer p.conn.Close()
-	err := p.conn.SetReadDeadline(time.Now().Add(upstreamTimeout))
-	if err == nil {
-		err = p.receive()
-	}
-	if err != nil {
-		b := newBatch()
-		defer b.release()
-		p.fail(err, b)
+	defer p.socket.Close()
+	if err := p.socket.Receive(time.Now().Add(Timeout), len(p.open), p.takeBurst); err != nil {
+		out := NewOutbox()
+		defer out.Release()
+		p.fail(err, out)
 	}
 }
 
+func (p *port) takeBurst(packets [][]byte) (stillOpen int) {
+	out := NewOutbox()
+	defer out.Release()
+	for _, packet := range packets {
+		p.take(packet, out)
+	}
+	return len(p.open)
+}
+
 // take ignores what matches no query: a forgery must not end the wait for the real reply.
-func (p *port) take(packet []byte, b *batch) {
+func (p *port) take(packet []byte, out *Outbox) {
 	// An error with no question could hit any id of a shared port.
 	if len(packet) < dnswire.HeaderSize || p.shared && dnswire.Uint16At(packet, dnswire.OffsetQuestions) == 0 {
 		return
@@ -114,16 +114,16 @@ func (p *port) take(packet []byte, b *batch) {
 	a := p.open[i]
 	p.open[i] = p.open[0]
 	p.open = p.open[1:]
-	if dnswire.Uint16At(packet, dnswire.OffsetFlags)&dnswire.FlagTC != 0 || len(packet) == upstreamBufferSize {
+	if dnswire.Uint16At(packet, dnswire.OffsetFlags)&dnswire.FlagTC != 0 || len(packet) == udp.MaxReplySize {
 		a.truncated = true
-		b.attempts = append(b.attempts, a)
+		out.attempts = append(out.attempts, a)
 		return
 	}
-	a.takeReply(packet, b)
+	a.takeReply(packet, out)
 }
 
-func (p *port) fail(err error, b *batch) {
+func (p *port) fail(err error, out *Outbox) {
 	for _, a := range p.open {
-		a.owner.settle(a, nil, err, b)
+		a.owner.attemptEnded(a, nil, err, out)
 	}
 }
