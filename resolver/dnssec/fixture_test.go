@@ -133,7 +133,12 @@ func summary(r Result) string {
 	}
 	text := string(r.Status) + " " + dns.RcodeToString[r.Rcode]
 	for _, rr := range without(r.Answer, dns.TypeRRSIG) {
-		text += " " + strings.TrimSuffix(strings.TrimPrefix(rr.String(), rr.Header().String()), ".bank.test.")
+		const zone = ".bank.test."
+		data := strings.TrimPrefix(rr.String(), rr.Header().String())
+		if strings.HasSuffix(strings.ToLower(data), zone) {
+			data = data[:len(data)-len(zone)]
+		}
+		text += " " + data
 	}
 	return text
 }

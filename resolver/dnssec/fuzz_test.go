@@ -36,11 +36,6 @@ func TestWithinKeepsToLabels(t *testing.T) {
 	}
 }
 
-// Signatures do not cover the case of a name, and summary shortens only names in lower case.
-func withoutCase(summary string) string {
-	return strings.ReplaceAll(strings.ToLower(summary), ".bank.test.", "")
-}
-
 // FuzzReply holds that no reply makes a secure name give another answer, or an insecure one.
 func FuzzReply(f *testing.F) {
 	questions := slices.DeleteFunc(slices.Sorted(maps.Keys(honestAnswers)), func(text string) bool { return !strings.HasPrefix(honestAnswers[text], "secure") })
@@ -65,11 +60,12 @@ func FuzzReply(f *testing.F) {
 			w.t = t
 			w.forge(text, func(m *dns.Msg) { *m = forged })
 			result := w.resolve(text)
-			got := withoutCase(summary(result))
+			got := summary(result)
 			// Any one of a name's own sets answers ANY (RFC 8482 section 4.1), its NSEC among them.
-			ownNSEC := text == "www ANY" && got == "secure noerror bank.test. a rrsig nsec"
+			ownNSEC := text == "www ANY" && strings.EqualFold(got, "secure NOERROR bank.test. A RRSIG NSEC")
 			if (result.Status == Secure || result.Status == Insecure) && !ownNSEC {
-				Equal(t, text, got, withoutCase(honestAnswers[text]))
+				// Signatures do not cover the case of a name.
+				Equal(t, text, strings.ToLower(got), strings.ToLower(honestAnswers[text]))
 			}
 		}
 	})
