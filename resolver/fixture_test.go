@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
+	"runtime/debug"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -36,6 +37,8 @@ type fixture struct {
 	addr     string
 	clock    atomic.Int64
 	settings settings
+	// panicWithin names a function in which reading the clock panics.
+	panicWithin atomic.Pointer[string]
 }
 
 type settings struct {
@@ -52,7 +55,7 @@ func newFixture(t testing.TB, edits ...func(*settings)) *fixture {
 	}
 	s.Forwarder = Must(NewForwarder(s.ForwarderOptions))
 	f.clock.Store(time.Now().Unix())
-	s.Forwarder.now = func() cache.UnixTime { return cache.UnixTime(f.clock.Load()) }
+	s.Forwarder.now = f.now
 	s.Checker = Must(policy.NewChecker(policy.Options{DNS: s.Forwarder, StateDir: t.TempDir(), AllowPrivate: true}))
 	f.server = Must(startServer(s.Options)) // Listen would add a loop check to the queries that tests count
 	f.addr, f.settings = f.server.Addrs()[0].String(), s
@@ -62,6 +65,13 @@ func newFixture(t testing.TB, edits ...func(*settings)) *fixture {
 		s.Forwarder.Close()
 	})
 	return f
+}
+
+func (f *fixture) now() cache.UnixTime {
+	if within := f.panicWithin.Load(); within != nil && strings.Contains(string(debug.Stack()), *within) {
+		panic("boom")
+	}
+	return cache.UnixTime(f.clock.Load())
 }
 
 func udpUpstream(addr netip.AddrPort) Upstream { return Must(ParseUpstream(addr.String())) }

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -15,7 +16,6 @@ import (
 	"github.com/miekg/dns"
 
 	. "github.com/strongname/strongname/internal/testkit"
-	"github.com/strongname/strongname/resolver/internal/cache"
 	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
@@ -170,9 +170,31 @@ func TestRepliesDoNotPileUpForAClientThatWillNotRead(t *testing.T) {
 }
 
 func TestAPanicIsSERVFAIL(t *testing.T) {
-	f := newFixture(t)
-	a := f.server.forwarder.guard(Must(cache.NewKey("a.test", dns.TypeA, 0)), func() *cache.Answer { panic("boom") })
-	Equal(t, "rcode", a.Rcode(), dns.RcodeServerFailure)
+	for _, c := range []struct{ within, owner string }{
+		{"(*routing).find", "localhost"},
+		{"(*attempt).read", "ns.test"},
+		{"(*Forwarder).fetchValidated", "www.bank.test"},
+		{"(*Server).resolveVerified", "strong"},
+		{"(*Server).followAliases", "alias.test"},
+	} {
+		for _, network := range []string{"udp", "tcp"} {
+			var log Log
+			f := newFixture(t, logTo(&log))
+			strong := f.PublishRules("example.test", "") + ".example.test"
+			f.Host("example.test", "A 127.0.0.1")
+			f.Host("alias.test", "CNAME "+strong+".")
+			if c.owner == "www.bank.test" {
+				f.validate()
+			}
+			query := question(strings.Replace(c.owner, "strong", strong, 1), dns.TypeA)
+			f.panicWithin.Store(&c.within)
+			Equal(t, c.within, summary(f.send(network, query)), "SERVFAIL")
+			Contains(t, log.String(), "panic", "boom")
+			Equal(t, "places still held", f.server.Stats().Pending, 0)
+			f.panicWithin.Store(nil)
+			Contains(t, summary(f.send(network, query)), "NOERROR", " A 127.0.0.")
+		}
+	}
 }
 
 // hitPath returns one round trip through a socket of its own, for a cached name.

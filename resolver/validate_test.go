@@ -3,6 +3,8 @@ package resolver
 import (
 	"fmt"
 	"net/netip"
+	"os"
+	"strings"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -83,6 +85,21 @@ func TestAStrongNameWithNoAnchorIsValidatedFromTheRootButGetsNoAD(t *testing.T) 
 }
 
 func TestTheBuiltInRootKeysApplyUnlessReplaced(t *testing.T) {
+	// We cannot sign with the root's keys. But a validator that is shown one with no
+	// signature complains of that only if the key is its anchor.
+	for _, line := range strings.Split(string(Must(os.ReadFile("testdata/root.key"))), "\n")[1:3] {
+		f := newFixture(t)
+		f.validate()
+		f.Forge(func(reply *dns.Msg) {
+			if q := reply.Question[0]; q.Name == "." && q.Qtype == dns.TypeDNSKEY {
+				reply.Answer = []dns.RR{Must(dns.NewRR(line))}
+			}
+		})
+		f.expect("www.bank.test", dns.TypeA, "SERVFAIL", "no key of . matches")
+		f.setDNSSEC(DNSSEC{Validate: true})
+		f.expect("www.bank.test", dns.TypeA, "SERVFAIL", ". DNSKEY has no signature")
+	}
+
 	f := newFixture(t)
 	f.validate()
 	f.expect("www.bank.test", dns.TypeA, genuine)

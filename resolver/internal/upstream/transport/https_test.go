@@ -94,6 +94,15 @@ func TestGoAwayCostsNoQuery(t *testing.T) {
 	Equal(t, "redialled", srv.opened.Load() > 1, true)
 }
 
+func TestAgeChangesNothingButTTLs(t *testing.T) {
+	reply := new(dns.Msg).SetQuestion("a.test.", dns.TypeCAA)
+	header := dns.RR_Header{Name: "a.test.", Rrtype: dns.TypeCAA, Class: dns.ClassINET, Ttl: 300}
+	reply.Answer = []dns.RR{&dns.RFC3597{Hdr: header, Rdata: fmt.Sprintf("%x", "\x00\x05issuea\\b")}}
+	got := Must(aged(Must(reply.Pack()), 100))
+	reply.Answer[0].Header().Ttl = 200
+	Equal(t, "reply", string(got), string(Must(reply.Pack())))
+}
+
 func TestTimeInAnHTTPCacheComesOffTheTTLs(t *testing.T) {
 	for age, want := range map[string]string{"": "300 900", "soon": "300 900", "100": "200 500", "400": "0 200", "99999999999999999999": "0 0"} {
 		srv := startWeb(t, func(w http.ResponseWriter, r *http.Request) {
