@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/netip"
 	"strings"
@@ -313,13 +314,6 @@ func TestShutdownFinishesADeliveryUnderWayAndBeginsNoOther(t *testing.T) {
 	NoError(t, <-stopped)
 }
 
-func TestOnlyLocalAndListedClientsGetIn(t *testing.T) {
-	g := newGate(nil, []netip.Prefix{netip.MustParsePrefix("10.0.5.0/24")}, nil, nil)
-	for ip, want := range map[string]bool{"127.0.0.9": true, "::1": true, "10.0.5.1": true, "10.0.6.1": false, "2001:db8::1": false} {
-		Equal(t, ip, g.permits(&net.TCPAddr{IP: net.ParseIP(ip)}), want)
-	}
-}
-
 func TestAPooledSessionDoesNotOutliveItsRules(t *testing.T) {
 	f, authority := newFixture(t), authkit.NewAuthority()
 	strong := "example.test." + f.PublishAuthority("example.test", authority)
@@ -330,4 +324,51 @@ func TestAPooledSessionDoesNotOutliveItsRules(t *testing.T) {
 	revoked := authority.Sign(NumberedRules("example.test", 2, time.Hour, f.anotherHost("new.test").PinRule()), 0, 1)
 	NoError(t, f.options.Checker.Import(t.Context(), "example.test", Must(Must(policy.Parse(policy.TypeAuthority, udf.SHA2, authority.Document())).WithUpdate(revoked))))
 	f.expect("a@"+strong, "451 4.7.5", "is not pinned")
+}
+
+// A remoteListener gives one connection from an address, and is then closed.
+type remoteListener struct {
+	net.Listener
+	conn net.Conn
+}
+
+type remoteConn struct {
+	net.Conn
+	ip string
+}
+
+func (c remoteConn) RemoteAddr() net.Addr { return &net.TCPAddr{IP: net.ParseIP(c.ip)} }
+
+func (l *remoteListener) Accept() (conn net.Conn, _ error) {
+	conn, l.conn = l.conn, nil
+	if conn == nil {
+		return nil, net.ErrClosed
+	}
+	return conn, nil
+}
+
+func TestOnlyLocalAndListedClientsGetIn(t *testing.T) {
+	allowed := []netip.Prefix{netip.MustParsePrefix("10.0.5.0/24")}
+	for ip, want := range map[string]bool{"127.0.0.9": true, "::1": true, "10.0.5.1": true, "10.0.6.1": false, "2001:db8::1": false} {
+		conn, _ := net.Pipe()
+		_, err := newGate(&remoteListener{conn: remoteConn{conn, ip}}, allowed, newAgentConn, slog.New(slog.DiscardHandler)).Accept()
+		Equal(t, ip, err == nil, want)
+	}
+}
+
+func TestRulesThatChangeAfterRCPTGovernTheMessage(t *testing.T) {
+	f, authority := newFixture(t), authkit.NewAuthority()
+	strong := f.PublishAuthority("example.test", authority) + ".example.test"
+	f.Host("example.test", "MX 1 mx.test.")
+	f.PublishUpdate("example.test", authority, authority.Sign(NumberedRules("example.test", 1, time.Hour), 0, 1))
+	d := f.talk()
+	d.Say("MAIL FROM:" + sender)
+	Contains(t, d.Say("RCPT TO:<a@"+strong+">"), "250 ")
+
+	stricter := authority.Sign(NumberedRules("example.test", 2, time.Hour, `"mail": {"encrypt": "required"}`), 0, 1)
+	f.PublishUpdate("example.test", authority, stricter)
+	NoError(t, f.options.Checker.Import(t.Context(), "example.test", Must(Must(policy.Parse(policy.TypeAuthority, udf.SHA2, authority.Document())).WithUpdate(stricter))))
+	d.Say("DATA")
+	Contains(t, d.Say(letter+"."), "550 5.7.10")
+	Equal(t, "connections", f.mx.Connections(), 0)
 }

@@ -125,6 +125,7 @@ func TestStrongSendersAreCheckedAgainstTheirPolicyAndNotTheDNS(t *testing.T) {
 	inDNS, forger, _ := ed25519.GenerateKey(rand.Reader)
 	NoError(t, f.Zone.Add(`s1._domainkey.example.test. TXT "k=ed25519; p=`+base64.StdEncoding.EncodeToString(inDNS)+`"`))
 	strong := f.domain("example.test", `"mail": {"dkim": {"s1": "k=ed25519; p=`+base64.StdEncoding.EncodeToString(public)+`"}}`)
+	added := f.domain("example.test", `"mail": {"dkim": {"s1": "k=ed25519; p=`+base64.StdEncoding.EncodeToString(inDNS)+`"}}`)
 	from := func(domain string) string {
 		return "From: =?koi8-r?q?=F0?= <a@" + domain + ">\r\nSubject:  folded\r\n\tline\r\n\r\n" + strings.Repeat("Body.\r\n", 30_000)
 	}
@@ -135,6 +136,8 @@ func TestStrongSendersAreCheckedAgainstTheirPolicyAndNotTheDNS(t *testing.T) {
 		"signed":                     {good, "pass", ""},
 		"beside a foreign signature": {signed(good, "list.test", forger), "pass", ""},
 		"with the key in the DNS":    {signed(from(strong), "example.test", forger), "fail", "550 5.7.20"},
+		"with an added label's key":  {signed(from(strings.TrimSuffix(strong, "example.test")+added), "example.test", forger), "fail", "550 5.7.20"},
+		"behind an added label":      {signed(from(strings.TrimSuffix(added, "example.test")+strong), "example.test", forger), "fail", "550 5.7.20"},
 		"for another customer":       {signed(from(strong), "other.test", genuine), "fail", "550 5.7.20"},
 		"altered":                    {good + "More.\r\n", "fail", "550 5.7.20"},
 		"unsigned":                   {from(strong), "fail", "550 5.7.20"},

@@ -38,8 +38,9 @@ func TestAForgedMXGetsNoMailOnAPublicCAsWord(t *testing.T) {
 	}
 	rule := `"tls": {` + rootsOf(root) + `}`
 	f.expect("a@"+f.domain("pinned.test", fmt.Sprintf(`"tls": {"pins": [%q], %s}`, f.mx.Pin(), rootsOf(root)), host.Name), "451 4.7.5", "must be listed")
-	added := f.PublishRules("d0.test", `"mail": {"mx": ["mx.provider.test"]}`)
-	f.expect("a@"+added+"."+f.domain("d0.test", rule), "451 4.7.5", "must be listed")
+	for _, added := range []string{`"mail": {"mx": ["mx.provider.test"]}`, `"dns": {"records": ["d0.test. MX 1 mx.provider.test."]}`} {
+		f.expect("a@"+f.PublishRules("d0.test", added)+"."+f.domain("d0.test", rule), "451 4.7.5", "must be listed")
+	}
 	Equal(t, "MAIL commands", len(host.Senders()), 0)
 
 	f.expect("a@"+f.domain("provider.test", rule, host.Name), "250 ")

@@ -11,7 +11,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/ProtonMail/go-crypto/openpgp"
 	"github.com/ProtonMail/go-crypto/openpgp/armor"
+	"github.com/ProtonMail/go-crypto/openpgp/packet"
 	"github.com/smallstep/pkcs7"
 
 	"github.com/strongname/strongname/internal/sandbox"
@@ -65,6 +67,8 @@ func TestTextAnywhereInOrAroundOpenPGPIsEncrypted(t *testing.T) {
 	for name, text := range map[string]string{
 		"on the last line":          strings.Replace(inline(packets), "END PGP MESSAGE-----", "END PGP MESSAGE----- A secret.", 1),
 		"for the last line":         strings.Replace(inline(packets), "END PGP MESSAGE-----", "END A secret.", 1),
+		"for no key of ours":        inline(ocb),
+		"with no integrity check":   inline(sessionKey, []byte{0xc9, 40}, bytes.Repeat([]byte{0x80}, 40)),
 		"in a packet after":         inline(packets, literal),
 		"in a packet after OCB":     inline(sessionKey, ocb, literal),
 		"in place of OCB's end":     inline(sessionKey, ocb[:30], []byte("A secret.")),
@@ -76,4 +80,19 @@ func TestTextAnywhereInOrAroundOpenPGPIsEncrypted(t *testing.T) {
 	} {
 		Equal(t, "text "+name+" is left alone", encryptText(t, text, key) == text, false)
 	}
+}
+
+func TestCiphertextForARevokedSubkeyIsEncryptedAgain(t *testing.T) {
+	config := &packet.Config{Algorithm: packet.PubKeyAlgoEdDSA}
+	entity := Must(openpgp.NewEntity("", "", "a@x.test", config))
+	key := func() policy.MailKey {
+		var public bytes.Buffer
+		NoError(t, entity.Serialize(&public))
+		return policy.MailKey{OpenPGP: public.Bytes()}
+	}
+	toFirst := encryptText(t, letter, key())
+	NoError(t, entity.AddEncryptionSubkey(config))
+	Equal(t, "left alone beside another", encryptText(t, toFirst, key()), toFirst)
+	NoError(t, entity.RevokeSubkey(&entity.Subkeys[0], packet.KeyCompromised, "", nil))
+	Equal(t, "left alone once revoked", encryptText(t, toFirst, key()) == toFirst, false)
 }
