@@ -12,3 +12,9 @@ func TestASeedOfTooFewOrTooManyBitsIsNotMade(t *testing.T) {
 		ErrorContains(t, failure(udf.NewSeed(udf.Ed25519, udf.AnyUse, bits)), "from 128 to 496")
 	}
 }
+
+func TestASeedThatIsOneOctetShortIsRefused(t *testing.T) {
+	value := Must(udf.NewSeed(udf.Ed25519, udf.AnyUse, 128)).Value()
+	Must(udf.FromValue(udf.KindSeed, value))
+	ErrorContains(t, failure(udf.FromValue(udf.KindSeed, value[:len(value)-1])), "128 random bits")
+}

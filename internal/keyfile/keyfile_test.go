@@ -157,3 +157,10 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestReadingStopsJustPastTheLimit(t *testing.T) {
+	input := strings.NewReader(strings.Repeat("x", 2<<20))
+	_, err := keyfile.Read("-", input)
+	ErrorContains(t, err, "larger than 1024 KiB")
+	Equal(t, "bytes left unread", input.Len(), 1<<20-1)
+}

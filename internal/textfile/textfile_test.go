@@ -3,6 +3,7 @@ package textfile_test
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"golang.org/x/text/encoding/unicode"
@@ -43,4 +44,11 @@ func TestFindEdit(t *testing.T) {
 	} {
 		Equal(t, saved, textfile.FindEdit([]byte(saved), func(data []byte) bool { return string(data) == original }), want)
 	}
+}
+
+func TestReadingStopsJustPastTheLimit(t *testing.T) {
+	input := strings.NewReader(strings.Repeat("x", 2<<10))
+	_, err := textfile.ReadAtMost(input, "it", 1<<10)
+	ErrorContains(t, err, "it is larger than 1 KiB")
+	Equal(t, "bytes left unread", input.Len(), 1<<10-1)
 }

@@ -3,6 +3,7 @@ package ni_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -97,4 +98,10 @@ func TestFetchGivesUpOnASilentServer(t *testing.T) {
 	hasty.Timeout = 50 * time.Millisecond
 	_, err := hasty.Fetch(t.Context(), helloAt(t, httptest.NewServer, func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }))
 	ErrorContains(t, err, "in time")
+}
+
+func TestWrongContentOverTLSIsNotSoughtAgainInClear(t *testing.T) {
+	_, err := trusting.Fetch(t.Context(), helloAt(t, httptest.NewTLSServer, reply("Hello World?")))
+	Equal(t, "a mismatch", errors.Is(err, ni.ErrMismatch), true)
+	Lacks(t, fmt.Sprint(err), "http://")
 }

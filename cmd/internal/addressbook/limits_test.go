@@ -38,3 +38,21 @@ func TestAFormatIsKnownOnlyByTheStartOfAFile(t *testing.T) {
 		}
 	}
 }
+
+func TestAProblemQuotesOnlyTheStartOfALine(t *testing.T) {
+	book := Must(Read([]byte("BEGIN:VCARD\n"+strings.Repeat("x", 61)+"\nEND:VCARD\n"), nil))
+	Contains(t, book.Problems[0].Message, `"`+strings.Repeat("x", 60)+`..."`)
+}
+
+func TestAClosingMarkIsSoughtOnlyNearby(t *testing.T) {
+	Equal(t, "near", closingIndex("("+strings.Repeat("x", 998)+")", 0), 999)
+	Equal(t, "far", closingIndex("("+strings.Repeat("x", 999)+")", 0), 0)
+}
+
+// Each try joins all the lines so far, which allocates.
+func TestAPropertyThatNeverComesToItsValueIsNotParsedAgainAtEachLine(t *testing.T) {
+	const lines = 2000
+	card := []byte("BEGIN:VCARD\nX;A=\"\n" + strings.Repeat(" :\n", lines) + "END:VCARD\n")
+	allocations := testing.AllocsPerRun(1, func() { Must(Read(card, nil)) })
+	Equal(t, fmt.Sprint(allocations, " allocations are fewer than the lines"), allocations < lines, true)
+}

@@ -8,7 +8,11 @@ import (
 	"net/textproto"
 	"os"
 	"path/filepath"
+	"sync"
 	"testing"
+	"time"
+
+	"github.com/emersion/go-smtp"
 
 	"github.com/strongname/strongname/cmd/internal/config"
 	"github.com/strongname/strongname/cmd/internal/daemon/sockets"
@@ -57,4 +61,36 @@ func TestAReloadIsWholeOrChangesNothing(t *testing.T) {
 	next.Upstreams = good
 	NoError(t, d.reload(reloading))
 	Contains(t, greeting(), "second.test")
+}
+
+func TestAStopLetsADeliveryFinish(t *testing.T) {
+	world := NewWorld(t)
+	release, reached := make(chan struct{}), make(chan struct{})
+	mx := world.StartMailHost("mx.a.test", "127.0.0.1", 0, func(server *smtp.Server) {
+		backend := server.Backend
+		server.Backend = smtp.BackendFunc(func(conn *smtp.Conn) (smtp.Session, error) {
+			select {
+			case reached <- struct{}{}:
+				<-release
+			case <-release:
+			}
+			return backend.NewSession(conn)
+		})
+	})
+	to := "a@a.test." + world.PublishRules("a.test", mx.PinRule())
+	world.Host("a.test", "MX 10 mx.a.test.")
+	c := mailSettings(t, world, "relay.test")
+	c.AllowPrivate = true
+	NoError(t, c.Mail.MXPort.UnmarshalText(fmt.Append(nil, mx.Addr.Port())))
+	d := Must(Start(c, Options{Log: slog.New(slog.DiscardHandler)}))
+
+	var stopped sync.WaitGroup
+	stopped.Go(func() {
+		<-reached
+		time.AfterFunc(100*time.Millisecond, func() { close(release) })
+		d.Stop()
+	})
+	Contains(t, Talk(t, "tcp", d.Addr(sockets.LMTP).String(), "LHLO").Send("<>", to, "Subject: x\r\n\r\nx\r\n"), "250 ")
+	Equal(t, "messages", len(mx.Messages()), 1)
+	stopped.Wait()
 }

@@ -28,10 +28,10 @@ func stuckMailServer(grace time.Duration) (d *Daemon, asked, cutOff chan struct{
 }
 
 func TestAStopWaitsOnlySoLongForTheWorkInHand(t *testing.T) {
-	for _, grace := range []time.Duration{shutdownGrace, deliveryGrace} {
+	for grace, want := range map[time.Duration]time.Duration{shutdownGrace: 5 * time.Second, deliveryGrace: 30 * time.Second} {
 		synctest.Test(t, func(t *testing.T) {
 			d, _, _ := stuckMailServer(grace)
-			Takes(t, grace, d.stopServices)
+			Takes(t, want, d.stopServices)
 		})
 	}
 }

@@ -29,3 +29,12 @@ func TestWhatAnEngineFetchedIsThereOffline(t *testing.T) {
 		Equal(t, host, offline.Checker.Check(t.Context(), Must(name.Parse(host)), policy.OriginOperator).Status, want)
 	}
 }
+
+func TestOfflineLeavesRedisAlone(t *testing.T) {
+	c, log := config.Config{State: t.TempDir(), Redis: config.Redis{PasswordFile: "absent"}}, slog.New(slog.DiscardHandler)
+	_, err := OpenStores(c, log)
+	ErrorContains(t, err, "redis")
+	offline := Must(OpenOffline(c, log))
+	defer offline.Close()
+	Equal(t, "Redis", offline.Checker.Stats().Redis, policy.RedisOff)
+}

@@ -41,4 +41,6 @@ func TestAPolicyMustMatchALabel(t *testing.T) {
 	Equal(t, "what is stored", fmt.Sprint(document.Type(), " ", domain), string(policy.TypeRules)+" a.test")
 	_, _, err = verify.Policy(strong, bytes.Replace(rules, []byte("a.test"), []byte("b.test"), 1))
 	Equal(t, "other rules", err, udf.ErrMismatch)
+	_, _, err = verify.Policy(Must(name.Parse("a.test."+name.Prefix+Fingerprint(rules, 240).String()[:9])), rules)
+	Equal(t, "a short label is weak", errors.Is(err, udf.ErrWeak), true)
 }

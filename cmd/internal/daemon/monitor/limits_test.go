@@ -84,3 +84,12 @@ func (c stalledClient) Write([]byte) (int, error) {
 	<-c.gone
 	return 0, net.ErrClosed
 }
+
+func TestAClientThatDoesNotReadIsCutOff(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		conn := serveInBubble(t)()
+		fmt.Fprint(conn, "GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n")
+		time.Sleep(requestTimeout + time.Second)
+		Equal(t, "what is left to read", string(Must(io.ReadAll(conn))), "")
+	})
+}
