@@ -26,8 +26,8 @@ const (
 	maxHeaderBytes = 32 << 10
 )
 
-// ErrNoSuchFile marks answers from a working server that lacks this one file.
-var ErrNoSuchFile = errors.New("not there")
+// ErrTimeout is the error of a download that ran out of time.
+var ErrTimeout = errors.New("no complete reply in time")
 
 // A Client keeps connections until it is closed.
 type Client struct{ http *http.Client }
@@ -68,6 +68,8 @@ type File struct {
 	ContentType string
 	// TooLarge means that Body is only the start.
 	TooLarge bool
+	// RetryAfter is set by some pages that stand in for a site under maintenance.
+	RetryAfter time.Duration
 }
 
 // Get reads at most one byte more than maxBytes.
@@ -78,22 +80,22 @@ func (c Client) Get(ctx context.Context, location string, maxBytes int64) (File,
 	}
 	request.Header.Set("User-Agent", "strongname")
 	response, err := c.http.Do(request)
+	if failed, ok := errors.AsType[*url.Error](err); ok && errors.Is(err, dial.ErrNoAddress) && failed.URL != request.URL.String() {
+		return File{}, errors.New("it redirects to a host that has no address")
+	}
 	if err != nil {
 		return File{}, simplify(err)
 	}
 	defer response.Body.Close()
-	switch response.StatusCode {
-	case http.StatusOK:
-	case http.StatusNotFound, http.StatusGone, http.StatusForbidden: // object stores say 403 for a missing file
-		return File{}, fmt.Errorf("%w (HTTP %d)", ErrNoSuchFile, response.StatusCode)
-	default:
-		return File{}, fmt.Errorf("HTTP %d", response.StatusCode)
+	retryAfter := parseRetryAfter(response.Header, time.Now())
+	if err := checkStatus(response.StatusCode, retryAfter); err != nil {
+		return File{}, err
 	}
 	body, err := io.ReadAll(io.LimitReader(response.Body, maxBytes+1))
 	if err != nil {
 		return File{}, simplify(err)
 	}
-	return File{body, response.Header.Get("Content-Type"), int64(len(body)) > maxBytes}, nil
+	return File{body, response.Header.Get("Content-Type"), int64(len(body)) > maxBytes, retryAfter}, nil
 }
 
 // IsHTML recognises the page that many sites serve, with status 200, for any path.
@@ -107,7 +109,7 @@ func (f File) IsHTML() bool {
 // simplify drops the URL that net/http repeats, and words a timeout plainly.
 func simplify(err error) error {
 	if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
-		return errors.New("no complete reply in time")
+		return ErrTimeout
 	}
 	if urlErr, ok := errors.AsType[*url.Error](err); ok {
 		return urlErr.Err

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net"
 	"net/netip"
 	"net/url"
@@ -63,7 +62,7 @@ func TestDiscovery(t *testing.T) {
 	} {
 		var got []string
 		for _, endpoint := range f.discover(t.Context(), host) {
-			if base, err := endpoint(t.Context()); err == nil {
+			if base, err := endpoint.locate(t.Context()); err == nil {
 				got = append(got, base.String())
 			}
 		}
@@ -73,24 +72,11 @@ func TestDiscovery(t *testing.T) {
 	}
 }
 
-func TestTargetsAreDrawnByWeightWithinAPriority(t *testing.T) {
-	random := rand.New(rand.NewPCG(3, 3))
-	records := []net.SRV{{Target: "backup", Priority: 2, Weight: 999}, {Target: "light", Priority: 1, Weight: 100}, {Target: "heavy", Priority: 1, Weight: 300}}
-	orders := map[string]int{}
-	for range 4000 {
-		ordered := orderSRV(records, random.IntN)
-		orders[ordered[0].Target+" "+ordered[1].Target+" "+ordered[2].Target]++
-	}
-	if heavy := orders["heavy light backup"]; heavy < 2850 || heavy > 3150 || heavy+orders["light heavy backup"] != 4000 {
-		t.Errorf("got %v, want three to one", orders)
-	}
-}
-
 func FuzzTXTCannotChangeTheHost(f *testing.F) {
 	f.Add("path=/a%20b version=1.0-2.0")
 	f.Add("path=//evil.test/../..")
 	f.Fuzz(func(t *testing.T, text string) {
-		base, err := endpointURL("host.test", 443, parseParameters([]string{text}))
+		base, err := endpointURL(url.URL{Scheme: "https", Host: "host.test"}, parseParameters([]string{text}))
 		if err != nil {
 			return
 		}

@@ -69,7 +69,7 @@ func TestAStrippedEnvelopeIsRefusedAndAMirrorIsTried(t *testing.T) {
 func TestGetWaitsLongerThanFetchButNotForEver(t *testing.T) {
 	t.Parallel()
 	_, err := get(t, value, locator.GetOptions{Timeout: 50 * time.Millisecond}, hanging)
-	Equal(t, "a silent server", err, locator.ErrNotFound)
+	Equal(t, "a silent server", kindOf(err), errTemporary)
 	_, err = get(t, value, locator.GetOptions{}, func(w http.ResponseWriter, r *http.Request) {
 		time.Sleep(web.QuickTimeout + 100*time.Millisecond)
 		serving("", sealedV1)(w, r)

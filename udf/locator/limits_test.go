@@ -19,11 +19,11 @@ func TestASearchThatNeverEndsIsGivenUp(t *testing.T) {
 		client := locator.Client{DNS: BareDNS(func(ctx context.Context) { <-ctx.Done() })}
 		Takes(t, 8*time.Second, func() {
 			_, err := fetch(t.Context(), client)
-			Equal(t, "error of Fetch", err, locator.ErrNotFound)
+			Equal(t, "error of Fetch", kindOf(err), errTemporary)
 		})
 		Takes(t, 2*time.Minute, func() {
 			_, err := client.Get(t.Context(), locator.URI{Host: "example.test", Value: value}, locator.GetOptions{})
-			Equal(t, "error of Get", err, locator.ErrNotFound)
+			Equal(t, "error of Get", kindOf(err), errTemporary)
 		})
 	})
 }

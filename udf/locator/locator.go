@@ -20,15 +20,11 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"slices"
-	"strings"
 	"sync"
-	"syscall"
 	"time"
 
 	"github.com/strongname/strongname/internal/dial"
 	"github.com/strongname/strongname/internal/dnsname"
-	"github.com/strongname/strongname/internal/printable"
 	"github.com/strongname/strongname/internal/stagger"
 	"github.com/strongname/strongname/internal/web"
 	"github.com/strongname/strongname/udf"
@@ -41,19 +37,18 @@ const (
 	nextEndpoint = 250 * time.Millisecond
 	// A long download should not be raced against its mirrors at once.
 	nextEndpointIfPatient = 2 * time.Second
-
-	maxStepText = 300
 )
 
-// Errors of [Client.Fetch]. Any other error means that the search was cut short
-// on this side, and says nothing about what the host has.
+// Errors of [Client.Fetch]. ErrNotFound means that every endpoint has said that it
+// lacks the content, or does not exist. Any other error is temporary: it says
+// nothing about what the host has.
 var (
 	ErrNotFound = errors.New("no endpoint has the content")
 	ErrMismatch = errors.New("content came, but not the right content")
 )
 
-// ErrNoResolver is what a [DNS] wraps when it got no reply at all. That is a
-// fault on this side, unlike a reply that reports a failure.
+// ErrNoResolver is what a [DNS] wraps when it got no reply at all, which points
+// to this machine's network and not to the host.
 var ErrNoResolver = errors.New("no DNS reply")
 
 // DNS is the lookups that discovery needs. A name or record that does not
@@ -134,7 +129,7 @@ func (c Client) fetch(ctx context.Context, request Request, check checker) (Resu
 	}
 	whole, each, delay := fetchTimeout, web.QuickTimeout, nextEndpoint
 	if request.timeout > 0 {
-		whole, each, delay = request.timeout, request.timeout, min(nextEndpointIfPatient, request.timeout/maxEndpoints)
+		whole, each, delay = request.timeout, request.timeout, min(nextEndpointIfPatient, request.timeout/web.MaxServers)
 	}
 	f.web = web.NewClient(dial.Dialer{LookupIP: c.DNS.LookupIP, AllowPrivate: c.AllowPrivate}, each)
 	defer f.web.Close()
@@ -142,27 +137,17 @@ func (c Client) fetch(ctx context.Context, request Request, check checker) (Resu
 	bounded, cancel := context.WithTimeout(ctx, whole)
 	defer cancel()
 	endpoints := f.discover(bounded, host)
-	result, ok, _ := stagger.First(bounded, len(endpoints), delay, func(ctx context.Context, i int) (Result, error) {
-		base, err := endpoints[i](ctx)
-		if err != nil {
-			return Result{}, err
-		}
-		return f.download(ctx, base)
+	result, found, errs := stagger.First(bounded, len(endpoints), delay, func(ctx context.Context, i int) (Result, error) {
+		return f.try(ctx, endpoints[i])
 	})
 	result.Steps = f.steps
 	switch {
-	case ok:
+	case found:
 		return result, nil
-	case f.failedWith(ErrMismatch):
-		return result, ErrMismatch
-	case f.failedWith(ErrNoResolver):
-		return result, ErrNoResolver
-	case f.failedWith(syscall.EMFILE), f.failedWith(syscall.ENFILE):
-		return result, errors.New("too many files are open")
-	case ctx.Err() != nil:
+	case ctx.Err() != nil && !f.failedWith(ErrMismatch):
 		return result, fmt.Errorf("fetch abandoned: %w", ctx.Err())
 	}
-	return result, ErrNotFound
+	return result, f.conclude(errs)
 }
 
 // fetch is the state of one call to Fetch.
@@ -175,41 +160,6 @@ type fetch struct {
 
 	mu    sync.Mutex
 	steps []Step
-}
-
-func (f *fetch) record(action, outcome string, err error) {
-	if errors.Is(err, context.Canceled) {
-		return // another endpoint won
-	}
-	if err != nil {
-		err = newStepError(err)
-		outcome = err.Error()
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.steps = append(f.steps, Step{printable.ASCII(action, maxStepText), printable.ASCII(outcome, maxStepText), err})
-}
-
-// A stepError keeps the gist of an error. The original may quote a whole header,
-// and callers remember failures.
-type stepError struct {
-	text  string
-	cause error
-}
-
-func newStepError(err error) error {
-	gist := stepError{text: strings.Clone(printable.ASCII(err.Error(), maxStepText))}
-	for _, cause := range []error{ErrMismatch, ErrUnauthenticated, ErrNoResolver, dial.ErrPrivate, syscall.EMFILE, syscall.ENFILE} {
-		if errors.Is(err, cause) {
-			gist.cause = errors.Join(gist.cause, cause)
-		}
-	}
-	return gist
-}
-
-func (e stepError) Error() string { return e.text }
-func (e stepError) Unwrap() error { return e.cause }
-
-func (f *fetch) failedWith(target error) bool {
-	return slices.ContainsFunc(f.steps, func(s Step) bool { return errors.Is(s.Err, target) })
+	// temporary is the first failure of discovery.
+	temporary error
 }

@@ -116,7 +116,7 @@ func TestWhatCountsAsNotFoundAndAsMismatch(t *testing.T) {
 		outcome string
 	}{
 		"404":             {http.NotFound, locator.ErrNotFound, "HTTP 404"},
-		"500":             {func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusInternalServerError) }, locator.ErrNotFound, "HTTP 500"},
+		"500":             {func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusInternalServerError) }, errTemporary, "HTTP 500"},
 		"empty":           {serving("", ""), locator.ErrNotFound, "empty"},
 		"labelled HTML":   {serving("Text/HTML; charset=utf-8", "Welcome"), locator.ErrNotFound, "HTML page"},
 		"unlabelled HTML": {serving("text/plain", "\ufeff\n<!doctype html><p>Welcome"), locator.ErrNotFound, "HTML page"},
@@ -131,12 +131,12 @@ func TestWhatCountsAsNotFoundAndAsMismatch(t *testing.T) {
 		"huge header": {func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Padding", strings.Repeat("x", 64<<10))
 			serving("", content)(w, r)
-		}, locator.ErrNotFound, "headers exceeded"},
-		"redirect to a file": {http.RedirectHandler("file:///dev/null", http.StatusFound).ServeHTTP, locator.ErrNotFound, "unsupported protocol"},
+		}, errTemporary, "headers exceeded"},
+		"redirect to a file": {http.RedirectHandler("file:///dev/null", http.StatusFound).ServeHTTP, errTemporary, "unsupported protocol"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			result, err := fetch(t.Context(), clientFor(t, c.handler))
-			Equal(t, "error", err, c.want)
+			Equal(t, "error", kindOf(err), c.want)
 			Contains(t, result.Steps[1].Outcome, c.outcome)
 		})
 	}
@@ -152,7 +152,7 @@ func TestAServerThatHangsOrDripsIsGivenUpOn(t *testing.T) {
 		}
 	}
 	result, err := fetch(t.Context(), clientFor(t, hanging, dripping))
-	Equal(t, "error", err, locator.ErrNotFound)
+	Equal(t, "error", kindOf(err), errTemporary)
 	Equal(t, "timeouts", strings.Count(fmt.Sprint(result.Steps[1].Outcome, result.Steps[2].Outcome), "no complete reply in time"), 2)
 }
 
@@ -162,7 +162,7 @@ func TestRedirectsAreFollowedButNotInACircle(t *testing.T) {
 		requests.Add(1)
 		http.Redirect(w, r, "/again", http.StatusFound)
 	}))
-	Equal(t, "error", err, locator.ErrNotFound)
+	Equal(t, "error", kindOf(err), errTemporary)
 	Equal(t, "requests", requests.Load(), 6)
 
 	elsewhere := httptest.NewServer(serving("", content))
@@ -193,7 +193,7 @@ func TestPrivateAddressesNeedLeave(t *testing.T) {
 	client := clientFor(t, func(http.ResponseWriter, *http.Request) { t.Error("the server was reached") })
 	client.AllowPrivate = false
 	result, err := fetch(t.Context(), client)
-	Equal(t, "error", err, locator.ErrNotFound)
+	Equal(t, "error", kindOf(err), errTemporary)
 	Equal(t, "refused as private", errors.Is(result.Steps[1].Err, dial.ErrPrivate), true)
 }
 

@@ -104,7 +104,7 @@ func (c Client) download(ctx context.Context, client web.Client, location string
 	limit := min(cmp.Or(c.MaxBytes, DefaultMaxBytes), ceiling)
 	file, err := client.Get(ctx, location, limit)
 	switch {
-	case errors.Is(err, web.ErrNoSuchFile):
+	case errors.Is(err, web.ErrNoSuchFile), web.IsForbidden(err):
 		err = fmt.Errorf("%w: %w", ErrNotFound, err)
 	case err != nil:
 	case file.TooLarge:
