@@ -12,7 +12,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/strongname/strongname/internal/fleet"
 	. "github.com/strongname/strongname/internal/testkit"
 )
 
@@ -30,7 +29,7 @@ func (u resources) String() string {
 
 // exceeds allows the same for a run of any length.
 func (u resources) exceeds(first resources) bool {
-	return u.goroutines > first.goroutines+2 || u.descriptors > first.descriptors+2 || u.toRedis > fleet.Connections ||
+	return u.goroutines > first.goroutines+2 || u.descriptors > first.descriptors+2 || u.toRedis > 32 ||
 		u.heapMB > first.heapMB+2 || u.residentMB > first.residentMB*1.5
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/strongname/strongname/internal/textfile"
 	"github.com/strongname/strongname/policy/condition"
+	"github.com/strongname/strongname/policy/internal/store"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -88,7 +89,7 @@ func (d *Document) WithUpdate(update []byte) (*Document, error) {
 	}
 	updated := *d
 	updated.rules, updated.signers, updated.authorityID = current.rules, d.signers, d.authorityID
-	updated.update, updated.revision = update, revision{*current.serial, fmt.Sprintf("%x", sha256.Sum256(signed))}
+	updated.update, updated.revision = update, store.Revision{Serial: *current.serial, Hash: fmt.Sprintf("%x", sha256.Sum256(signed))}
 	return &updated, nil
 }
 
@@ -117,30 +118,5 @@ func (d *Document) verifyUpdate(update []byte) (signed []byte, _ error) {
 	return signed, nil
 }
 
-// A revision tells one set of an authority's rules from another. The zero
-// revision is before them all.
-type revision struct {
-	serial uint64
-	hash   string
-}
-
-func (r revision) isAbove(other revision) bool {
-	return r != revision{} && (other == revision{} || r.serial > other.serial)
-}
-
-var errRollback = errors.New("rollback refused")
-
-// mayFollow allows the same rules again, or ones with a higher serial.
-func (r revision) mayFollow(highest revision) error {
-	switch {
-	case highest == revision{}, r == highest, r.serial > highest.serial:
-		return nil
-	case r.serial == highest.serial:
-		return fmt.Errorf("%w: other rules have been seen under serial %d", errRollback, r.serial)
-	default:
-		return fmt.Errorf("%w: the rules have serial %d, and %d has been seen", errRollback, r.serial, highest.serial)
-	}
-}
-
 // CheckReplaces returns an error if those who have seen the older update would refuse this one.
-func (d *Document) CheckReplaces(older *Document) error { return d.revision.mayFollow(older.revision) }
+func (d *Document) CheckReplaces(older *Document) error { return d.revision.MayFollow(older.revision) }

@@ -3,17 +3,20 @@ package policy
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
+	"net/netip"
 	"runtime/debug"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/strongname/strongname/internal/dnsname"
-	"github.com/strongname/strongname/internal/printable"
+	"github.com/strongname/strongname/policy/internal/fetch"
+	"github.com/strongname/strongname/policy/internal/fleet"
+	"github.com/strongname/strongname/policy/internal/store"
 	"github.com/strongname/strongname/udf/locator"
 	"github.com/strongname/strongname/udf/name"
 )
@@ -38,91 +41,122 @@ type Options struct {
 	Logger *slog.Logger
 }
 
+// RedisOptions name a Redis server, 6.2 or later, through which the Checkers of
+// several machines agree on what has been seen and on the highest serials.
+type RedisOptions struct {
+	// URL is redis://[USER@]HOST[:PORT][/DATABASE], the same with rediss:// for
+	// TLS, or unix://PATH. With "", nothing is shared.
+	URL      string
+	Password string
+	// TLS is for rediss://. Nil means the public CAs and no client certificate.
+	TLS *tls.Config
+}
+
 // A Checker finds and judges policies. It is safe for concurrent use.
 type Checker struct {
-	dns       DNS
-	strict    bool
-	offline   bool
-	memory    [originCount]*memory
-	store     *store
-	shared    *shared
-	fetcher   *fetcher
-	namedKeys *namedKeys
-	now       func() time.Time
-	log       *slog.Logger
+	dns          DNS
+	strict       bool
+	offline      bool
+	refreshEvery time.Duration
+	now          func() time.Time
+	log          *slog.Logger
 
-	// adopting makes comparing a serial and storing it one step.
-	adopting   sync.Mutex
+	store   *store.Store
+	fleet   *fleet.Fleet // nil without Redis
+	origins [originCount]*originChecker
+
 	generation atomic.Uint64
 	counters   counters
+	reach      fetch.Reach
 }
 
 // NewChecker opens the state directory. Call [Checker.Close] when done.
 func NewChecker(options Options) (*Checker, error) {
-	return newChecker(options, defaultAllowances, defaultSharedTiming, time.Now)
+	return newChecker(options, defaultAllowances, fleet.DefaultTiming, time.Now)
 }
 
-func newChecker(options Options, allowances [originCount]allowance, timing sharedTiming, now func() time.Time) (*Checker, error) {
+func newChecker(options Options, allowances [originCount]allowance, timing fleet.Timing, now func() time.Time) (c *Checker, err error) {
 	if options.Offline {
 		options.DNS = noDNS{}
 	}
 	if options.DNS == nil || options.StateDir == "" {
 		return nil, errors.New("a Checker needs DNS and a state directory")
 	}
-	log := cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
-	stored, err := openStore(options.StateDir, allowances, log)
+	c = &Checker{
+		dns: options.DNS, strict: options.Strict, offline: options.Offline, refreshEvery: cmp.Or(options.Refresh, defaultRefresh),
+		now: now, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
+	}
+	var shelves []store.Allowance
+	for _, a := range allowances {
+		shelves = append(shelves, a.disk)
+	}
+	c.store, err = store.Open(options.StateDir, shelves, c.log)
 	if err != nil {
 		return nil, fmt.Errorf("state directory %s: %w", options.StateDir, err)
 	}
-	c := &Checker{dns: options.DNS, strict: options.Strict, offline: options.Offline, store: stored, now: now, log: log}
-	c.fetcher = &fetcher{
-		client:       locator.Client{DNS: options.DNS, AllowPrivate: options.AllowPrivate},
-		memory:       &c.memory,
-		flights:      map[locus]*flight{},
-		recent:       mustLRU[locus, *flight](rememberedFlights, nil),
-		adopt:        c.adopt,
-		refreshEvery: cmp.Or(options.Refresh, defaultRefresh),
-		learn:        c.learn,
-		now:          now,
-		log:          log,
-	}
-	c.namedKeys = &namedKeys{fetcher: c.fetcher, cache: mustLRU[string, []byte](rememberedKeys, nil)}
-	c.fetcher.lifetime, c.fetcher.cancel = context.WithCancel(context.Background())
-	for origin, a := range allowances {
-		c.memory[origin], c.fetcher.limiters[origin] = newMemory(a.memoryBytes), newLimiter(a)
-	}
-	if options.Redis.URL != "" {
-		if c.shared, err = openShared(c, options.Redis, allowances, timing); err != nil {
-			return nil, errors.Join(fmt.Errorf("the settings for Redis: %w", err), c.Close())
+	if redis := options.Redis; redis.URL != "" {
+		c.fleet, err = fleet.Join(fleet.Options{
+			URL: redis.URL, Password: redis.Password, TLS: redis.TLS, LookupIP: redisLookup(options), Timing: timing, Store: c.store, Logger: c.log,
+		})
+		if err != nil {
+			return nil, errors.Join(fmt.Errorf("the settings for Redis: %w", err), c.store.Close())
 		}
+	}
+	for origin, a := range allowances {
+		c.origins[origin] = newOriginChecker(c, Origin(origin), a, locator.Client{DNS: options.DNS, AllowPrivate: options.AllowPrivate})
 	}
 	return c, nil
 }
 
+// redisLookup lets an offline Checker ask the host's resolver, which cannot lead back to it.
+func redisLookup(options Options) func(context.Context, string) ([]netip.Addr, error) {
+	if !options.Offline {
+		return options.DNS.LookupIP
+	}
+	return func(ctx context.Context, host string) ([]netip.Addr, error) {
+		return net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	}
+}
+
 // Close ends the fetches under way. Later checks find only what is in memory.
 func (c *Checker) Close() error {
-	c.fetcher.close()
-	return errors.Join(c.shared.close(), c.store.close())
+	for _, o := range c.origins {
+		o.stopFetching()
+	}
+	return errors.Join(c.fleet.Close(), c.store.Close())
 }
 
 // Check judges a name. It has no error to ignore: a fault, a limit or the end
 // of ctx gives [Unavailable] without best effort.
 func (c *Checker) Check(ctx context.Context, n name.Name, origin Origin) Result {
+	return c.check(ctx, n, origin, whenDue)
+}
+
+// Confirm is like [Checker.Check], but asks for each authority's rules afresh and
+// waits for them. Call it before a refusal that cannot be taken back, and refuse
+// only if its result is not [Result.Stale].
+func (c *Checker) Confirm(ctx context.Context, n name.Name, origin Origin) Result {
+	return c.check(ctx, n, origin, afresh)
+}
+
+func (c *Checker) check(ctx context.Context, n name.Name, origin Origin, when refreshTime) Result {
 	labels := n.Labels()
 	if len(labels) == 0 {
 		return Result{Name: n, Status: Plain, Reason: "the name has no fingerprint"}
 	}
-	if refused := refuseUnread(labels); refused != nil {
-		return c.counters.count(origin, combine(n, refused, c.strict))
+	findings := refuseUnread(labels)
+	if findings == nil {
+		findings = make([]Finding, len(labels))
+		var others sync.WaitGroup
+		for i := 1; i < len(labels); i++ {
+			others.Go(func() { findings[i] = c.checkLabel(ctx, n, labels[i], origin, when) })
+		}
+		findings[0] = c.checkLabel(ctx, n, labels[0], origin, when)
+		others.Wait()
 	}
-	findings := make([]Finding, len(labels))
-	var others sync.WaitGroup
-	for i := 1; i < len(labels); i++ {
-		others.Go(func() { findings[i] = c.checkLabel(ctx, n, labels[i], origin) })
-	}
-	findings[0] = c.checkLabel(ctx, n, labels[0], origin)
-	others.Wait()
-	return c.counters.count(origin, combine(n, findings, c.strict))
+	result := combine(n, findings, c.strict)
+	c.counters.count(origin, result)
+	return result
 }
 
 // refuseUnread finds the labels that no document could make good.
@@ -139,12 +173,8 @@ func refuseUnread(labels []name.Label) []Finding {
 	return refused
 }
 
-func (f Finding) with(status Status, reason error) Finding {
-	f.Status, f.Reason = status, printable.ASCII(reason.Error(), maxLine)
-	return f
-}
-
-func (c *Checker) checkLabel(ctx context.Context, n name.Name, label name.Label, origin Origin) (finding Finding) {
+// checkLabel is the whole way from a fingerprint to its verdict.
+func (c *Checker) checkLabel(ctx context.Context, n name.Name, label name.Label, origin Origin, when refreshTime) (finding Finding) {
 	finding.Fingerprint = label.Fingerprint
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -152,68 +182,61 @@ func (c *Checker) checkLabel(ctx context.Context, n name.Name, label name.Label,
 			finding = Finding{Fingerprint: label.Fingerprint}.with(Unavailable, errors.New("internal error"))
 		}
 	}()
-	searched := label.SearchDomains()
-	vouching := slices.Clone(searched)
-	for _, domain := range dnsname.Ancestry(n.Plain()) {
-		if !slices.Contains(vouching, domain) {
-			vouching = append(vouching, domain)
-		}
-	}
+	o := c.origins[origin]
 
-	held, source, err := c.recall(ctx, origin, vouching, label.Fingerprint)
+	// Recall the document from memory, the state directory or Redis.
+	policy, source, err := o.recall(ctx, vouchingDomains(n, label), label.Fingerprint)
 	if err != nil {
 		return finding.with(Unavailable, err)
 	}
-	if held.document != nil {
-		finding.Source = source
-		return c.judge(ctx, origin, finding, n, held)
-	}
-	if c.offline {
-		return finding.with(Unavailable, errors.New("the policy is not in the state directory, and the network was not asked"))
-	}
-	found := c.fetcher.search(ctx, origin, searched, label.Fingerprint)
-	finding.Steps = found.steps
-	switch {
-	case found.document != nil:
-		finding.Source, finding.URL = FromNetwork, found.url
-		return c.judge(ctx, origin, finding, n, c.keep(origin, found.holding))
-	case found.edit != "":
-		return finding.with(Mismatch, fmt.Errorf("what %s serves does not match the fingerprint, but would without an editor's change: %s", found.mismatchAt, found.edit))
-	case found.mismatchAt != "":
-		return finding.with(Mismatch, fmt.Errorf("what %s serves does not match the fingerprint", found.mismatchAt))
-	case found.cutShort != nil:
-		return finding.with(Unavailable, found.cutShort)
-	}
-	absent := fmt.Errorf("no policy was found at %s", cmp.Or(list(searched), "any domain"))
-	// Asked only now, since another check or process may have learnt it meanwhile.
-	if err := c.confirmNeverSeen(ctx, origin, vouching, label.Fingerprint); err != nil {
-		return finding.with(Unavailable, fmt.Errorf("%w, and %w", absent, err))
-	}
-	finding.neverSeen = true
-	return finding.with(Unavailable, absent)
-}
 
-func (c *Checker) judge(ctx context.Context, origin Origin, finding Finding, n name.Name, held holding) Finding {
-	finding.Document, finding.ServedBy = held.document, held.domain
-	if held.document.signers != nil {
-		current, err := c.follow(ctx, origin, &finding, held, n)
-		switch {
-		case errors.Is(err, errNotRecorded):
-			return finding.with(Unavailable, errNotRecorded)
-		case errors.Is(err, errFleetSilent):
-			return finding.with(Unavailable, fmt.Errorf("the authority's current rules are not known: %w", err))
-		case err != nil:
-			return finding.with(Invalid, fmt.Errorf("the authority has no rules in force: %w", err))
+	// Or else fetch it.
+	if policy.document == nil {
+		found, err := o.search(ctx, label)
+		finding.Steps, finding.URL = found.steps, found.url
+		if err != nil {
+			return o.judgeMissing(ctx, finding, vouchingDomains(n, label), err)
 		}
-		finding.Document, finding.recheck = cmp.Or(current, held.document), c.now().Add(c.fetcher.refreshEvery)
+		policy, source = found.kept, FromNetwork
 	}
-	if status, err := finding.Document.judge(finding.Fingerprint, n.Plain(), c.now()); err != nil {
+	finding.Document, finding.ServedBy, finding.Source = policy.document, policy.servedBy, source
+
+	// Follow an authority to its current rules.
+	if policy.document.signers != nil {
+		current, err := o.follow(ctx, n, label.Fingerprint, policy, when)
+		finding.Steps = append(finding.Steps, current.steps...)
+		if errors.Is(err, errNoRules) {
+			return finding.with(Invalid, err)
+		} else if err != nil {
+			return finding.with(Unavailable, fmt.Errorf("the authority's current rules are not known: %w", err))
+		}
+		finding.Document, finding.Warning, finding.recheck = current.document, current.warning(), c.now().Add(c.refreshEvery)
+	}
+
+	// Judge the rules for this name, at this time.
+	if status, err := finding.Document.judge(label.Fingerprint, n.Plain(), c.now()); err != nil {
 		return finding.with(status, err)
 	}
 	// If this name worked now, a restart could quietly drop it to best effort.
-	if held.unsaved && n.Form() == name.Compatible && !c.strict {
+	if policy.unsaved && n.Form() == name.Compatible && !c.strict {
 		return finding.with(Unavailable, errors.New("the policy matches, but the state directory cannot record that it was seen"))
 	}
-	finding.Status, finding.Reason = Verified, "policy from "+held.domain
+	finding.Status, finding.Reason = Verified, "policy from "+policy.servedBy
 	return finding
+}
+
+// judgeMissing allows best effort only if the search showed that there is no policy, and none was ever seen.
+func (o *originChecker) judgeMissing(ctx context.Context, finding Finding, domains []string, searchErr error) Finding {
+	switch {
+	case errors.Is(searchErr, errMismatch):
+		return finding.with(Mismatch, searchErr)
+	case !errors.Is(searchErr, errAbsent):
+		return finding.with(Unavailable, searchErr)
+	}
+	// Asked only now, since another check or process may have learnt it meanwhile.
+	if err := o.confirmNeverSeen(ctx, domains, finding.Fingerprint); err != nil {
+		return finding.with(Unavailable, fmt.Errorf("%w, and %w", searchErr, err))
+	}
+	finding.neverSeen = true
+	return finding.with(Unavailable, searchErr)
 }

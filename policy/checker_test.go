@@ -166,7 +166,9 @@ func TestPrivatePublishersNeedLeave(t *testing.T) {
 	f := newFixture(t)
 	f.options.AllowPrivate = false
 	f.restart()
-	f.expect("example.test."+f.PublishRules("example.test", ""), "unavailable")
+	label := f.PublishRules("example.test", "")
+	f.expect("example.test."+label, "unavailable")
+	f.expect(label+".example.test", "unavailable", "not a public address")
 	Equal(t, "requests", f.Requests("example.test"), 0)
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/policy/condition"
+	"github.com/strongname/strongname/policy/internal/store"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -60,7 +61,7 @@ type Document struct {
 	rules
 	// An authority has these once its rules are known.
 	update   []byte
-	revision revision
+	revision store.Revision
 }
 
 // rules is what any type of document comes down to.
@@ -95,6 +96,14 @@ func (d *Document) Bytes() []byte { return d.data }
 // Update returns an authority's signed rules as they were published, or nil.
 // They must not be changed.
 func (d *Document) Update() []byte { return d.update }
+
+// Serial returns the serial of the rules, if they have one.
+func (d *Document) Serial() (serial uint64, ok bool) {
+	if d.serial == nil {
+		return 0, false
+	}
+	return *d.serial, true
+}
 
 // Expires returns when the document's rules end, or zero for never.
 func (d *Document) Expires() time.Time { return d.notAfter }

@@ -7,31 +7,63 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/strongname/strongname/policy/internal/fleet"
+	"github.com/strongname/strongname/policy/internal/store"
 	"github.com/strongname/strongname/udf"
 )
 
-// TestLimits replace those of OriginDNS where they are not zero.
+// TestLimits replace an origin's where they are not zero.
 type TestLimits struct {
+	// Origins are those whose limits are replaced. Nil means OriginDNS.
+	Origins                                    []Origin
 	MemoryBytes, DiskDocuments, DiskBytes      int
 	Waiters, SiteWaiters, Fetches, SiteFetches int
 	Rate, SiteRate                             rate.Limit
-	Shared                                     TestTiming
+	QueueTime                                  time.Duration
+	// DiskShares is 1 unless it is given, if the disk is limited.
+	DiskShares    int
+	NoRedisPlaces bool
+
+	// These are for outgoing mail and the operator.
+	RefreshWait, RetryDelay time.Duration
+
+	Redis fleet.Timing
 }
 
-// TestTiming is that of the link to Redis.
-type TestTiming struct{ Timeout, Poll, Settle time.Duration }
-
-func (t TestTiming) timing() sharedTiming { return sharedTiming{t.Timeout, t.Poll, t.Settle} }
+func (l TestLimits) applyTo(a *allowance) {
+	a.memoryBytes = cmp.Or(l.MemoryBytes, a.memoryBytes)
+	disk, fetch := &a.disk, &a.fetch
+	if l.DiskDocuments != 0 {
+		disk.Documents.Files, disk.Rules.Files = int64(l.DiskDocuments), 4*int64(l.DiskDocuments)
+	}
+	if l.DiskBytes != 0 {
+		disk.Documents.Bytes, disk.Rules.Bytes = int64(l.DiskBytes), int64(l.DiskBytes)
+	}
+	if l.DiskDocuments+l.DiskBytes != 0 {
+		disk.Shares = int64(cmp.Or(l.DiskShares, 1))
+	}
+	fetch.Waiters, fetch.SiteWaiters = cmp.Or(l.Waiters, fetch.Waiters), cmp.Or(l.SiteWaiters, fetch.SiteWaiters)
+	fetch.Fetches, fetch.SiteFetches = cmp.Or(l.Fetches, fetch.Fetches), cmp.Or(l.SiteFetches, fetch.SiteFetches)
+	fetch.Rate, fetch.SiteRate = cmp.Or(l.Rate, fetch.Rate), cmp.Or(l.SiteRate, fetch.SiteRate)
+	fetch.QueueTime = cmp.Or(l.QueueTime, fetch.QueueTime)
+	if l.NoRedisPlaces {
+		a.redisPlaces = 0
+	}
+}
 
 func NewTestChecker(options Options, limits TestLimits, now func() time.Time) (*Checker, error) {
 	allowances := defaultAllowances
-	a := &allowances[OriginDNS]
-	a.memoryBytes = cmp.Or(limits.MemoryBytes, a.memoryBytes)
-	a.disk = quota{cmp.Or(limits.DiskDocuments, a.disk.documents), cmp.Or(int64(limits.DiskBytes), a.disk.bytes)}
-	a.waiters, a.fetches, a.siteFetches = cmp.Or(limits.Waiters, a.waiters), cmp.Or(limits.Fetches, a.fetches), cmp.Or(limits.SiteFetches, a.siteFetches)
-	a.siteWaiters = cmp.Or(limits.SiteWaiters, a.siteWaiters)
-	a.rate, a.siteRate = cmp.Or(limits.Rate, a.rate), cmp.Or(limits.SiteRate, a.siteRate)
-	return newChecker(options, allowances, cmp.Or(limits.Shared.timing(), defaultSharedTiming), now)
+	if limits.Origins == nil {
+		limits.Origins = []Origin{OriginDNS}
+	}
+	for _, origin := range limits.Origins {
+		limits.applyTo(&allowances[origin])
+	}
+	for _, origin := range []Origin{OriginMail, OriginOperator} {
+		a := &allowances[origin]
+		a.refreshWait, a.fetch.RetryDelay = cmp.Or(limits.RefreshWait, a.refreshWait), cmp.Or(limits.RetryDelay, a.fetch.RetryDelay)
+	}
+	return newChecker(options, allowances, cmp.Or(limits.Redis, fleet.DefaultTiming), now)
 }
 
 // Judge gives the result for documents that a name's own domain has served.
@@ -51,49 +83,16 @@ func Judge(kind Type, plain string, now time.Time, documents ...[]byte) Result {
 // Source is where the first label's document came from.
 func (r Result) Source() Source { return r.Findings[0].Source }
 
-// HoldLoads takes every turn that DNS has to read the state directory.
-func (c *Checker) HoldLoads() { c.fetcher.limiters[OriginDNS].loads.TryAcquire(concurrentLoads) }
-
-const DefaultRefresh, SharedTimeout = defaultRefresh, sharedTimeout
+const DefaultRefresh = defaultRefresh
 
 func (r Result) Revision() string { return r.revisionKey() }
 
-// HoldSharedReads takes every turn that DNS has to read from Redis.
-func (c *Checker) HoldSharedReads() { c.shared.reads[OriginDNS].TryAcquire(sharedReadsPerOrigin) }
+// PollOnce does not wait for the next poll of Redis.
+func (c *Checker) PollOnce() error { return c.fleet.Poll() }
 
-const RejoiningPolls = rejoiningPolls
-
-// PollOnce polls a Redis in which nothing has changed.
-func (c *Checker) PollOnce() error {
-	status, err := c.shared.redis.Poll(c.shared.lifetime)
-	c.shared.notice(status, status)
-	return err
-}
-
-// PollWhileListing polls as if a catching up were under way.
-func (c *Checker) PollWhileListing() error {
-	c.shared.listing.Store(true)
-	defer c.shared.listing.Store(false)
-	return c.PollOnce()
-}
-
-// CrowdOutFloors gives as many other authorities a floor as are remembered.
-func (c *Checker) CrowdOutFloors() {
+// CrowdOutFloors gives as many other authorities a floor as an origin remembers.
+func (c *Checker) CrowdOutFloors(origin Origin) {
 	for i := range rememberedFloors {
-		c.shared.setFloor(&Document{rules: rules{authorityID: strconv.Itoa(i)}}, revision{1, "a"})
+		c.origins[origin].floors.Add(strconv.Itoa(i), store.Revision{Serial: 1, Hash: "a"})
 	}
 }
-
-// HoldStoring stalls DNS's writes to the state directory, and any of rules.
-func (c *Checker) HoldStoring() (release func()) {
-	shelf := c.store.shelves[OriginDNS]
-	c.adopting.Lock()
-	shelf.mu.Lock()
-	return func() {
-		shelf.mu.Unlock()
-		c.adopting.Unlock()
-	}
-}
-
-// OwesRedis reports whether a catching up is due.
-func (c *Checker) OwesRedis() bool { return c.shared.owed.Load() }

@@ -58,7 +58,12 @@ func (f *fixture) checkFor(origin policy.Origin, text string) policy.Result {
 // expect takes a status, with "+best effort" after it if that should be allowed.
 func (f *fixture) expect(text, want string, reasonParts ...string) policy.Result {
 	f.t.Helper()
-	result := f.check(text)
+	return f.expectFor(policy.OriginDNS, text, want, reasonParts...)
+}
+
+func (f *fixture) expectFor(origin policy.Origin, text, want string, reasonParts ...string) policy.Result {
+	f.t.Helper()
+	result := f.checkFor(origin, text)
 	got := string(result.Status)
 	if result.BestEffort {
 		got += "+best effort"

@@ -9,10 +9,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/strongname/strongname/internal/fleet"
+	"github.com/redis/go-redis/v9/logging"
+
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/internal/testkit/authkit"
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/policy/internal/fleet"
 )
 
 const (
@@ -32,13 +34,13 @@ type node struct {
 	user string
 }
 
-func init() { fleet.SilenceLibrary() }
+func init() { logging.Disable() }
 
 // newFleet's store settles only when the test says so.
 func newFleet(t *testing.T) (f *testFleet, a, b node) {
 	t.Parallel()
 	f = &testFleet{rotation: newRotation(t), redis: StartRedis(t)}
-	f.limits.Shared = policy.TestTiming{Timeout: time.Minute, Poll: 10 * time.Millisecond, Settle: time.Hour}
+	f.limits.Redis = fleet.Timing{Timeout: time.Minute, Poll: 10 * time.Millisecond, Settle: time.Hour}
 	a, b = f.join(), f.join()
 	f.settle(a, b)
 	return f, a, b
@@ -82,6 +84,15 @@ func (f *testFleet) field(key, pattern string) string {
 	return ""
 }
 
+func (f *testFleet) count(key, pattern string) (fields int) {
+	for field := range strings.SplitSeq(f.redis.Do("HKEYS", key), "\n") {
+		if Must(filepath.Match(pattern, field)) {
+			fields++
+		}
+	}
+	return fields
+}
+
 // withhold publishes a policy, lets a node see it, and takes it away again.
 func (f *testFleet) withhold(domain string, witness node) (strong string) {
 	f.t.Helper()
@@ -93,7 +104,14 @@ func (f *testFleet) withhold(domain string, witness node) (strong string) {
 
 // stopPolling leaves a node to find out only by its own checks.
 func (n node) stopPolling() {
-	n.limits.Shared.Poll = time.Hour
+	n.limits.Redis.Poll = time.Hour
+	n.restart()
+	n.await(policy.RedisUp)
+}
+
+// occupyRedis leaves DNS no place for an operation.
+func (n node) occupyRedis() {
+	n.limits.NoRedisPlaces = true
 	n.restart()
 	n.await(policy.RedisUp)
 }

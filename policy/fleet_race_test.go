@@ -11,19 +11,24 @@ import (
 	"github.com/strongname/strongname/policy"
 )
 
-// learnLate has Redis miss what a check learns, and a whole catching up pass before the node stores it.
-func (f *testFleet) learnLate(n node, check func()) {
+// learnLate has a whole catching up pass while a check is fetching, and Redis then miss what it learns.
+func (f *testFleet) learnLate(n node, body []byte, check func()) {
 	f.t.Helper()
-	restore, release := f.redis.Cut(n.user), sync.OnceFunc(n.checker.HoldStoring())
+	requests, release := f.Requests("example.test"), f.stall("example.test", body)
 	var checking sync.WaitGroup
 	defer checking.Wait()
 	defer release()
 	checking.Go(check)
-	Eventually(f.t, "the write to Redis has failed", n.checker.OwesRedis)
+	Eventually(f.t, "the fetch begins", func() bool { return f.Requests("example.test") > requests })
+	restore := f.redis.Cut(n.user)
+	ErrorContains(f.t, n.checker.PollOnce(), "does not answer")
 	restore()
 	n.pollUntilUp()
+
+	restore = f.redis.Cut(n.user)
 	release()
 	checking.Wait()
+	restore()
 	n.pollUntilUp()
 }
 
@@ -38,7 +43,7 @@ func TestFleetHearsOfAPolicyStoredJustAfterACatchingUp(t *testing.T) {
 	f, a, b := newFleet(t)
 	a.stopPolling()
 	strong := f.PublishRules("example.test", "") + ".example.test"
-	f.learnLate(a, func() { a.check(strong) })
+	f.learnLate(a, Rules("example.test", ""), func() { a.check(strong) })
 	f.takeDown("example.test")
 	b.expect(strong, "verified")
 }
@@ -47,8 +52,8 @@ func TestFleetHearsOfASerialStoredJustAfterACatchingUp(t *testing.T) {
 	f, a, _ := newFleet(t)
 	a.stopPolling()
 	a.sees(1)
-	a.publish(f.Sign(serial(2), 0, 1))
-	f.learnLate(a, func() { a.checkFor(policy.OriginOperator, f.strong) })
+	a.advance(policy.DefaultRefresh)
+	f.learnLate(a, f.Sign(serial(2), 0, 1), func() { a.checkFor(policy.OriginOperator, f.strong) })
 	highest, _, _ := strings.Cut(f.redis.Do("HGET", recordKey, f.field(recordKey, "serial *")), "-")
 	Equal(t, "the fleet's serial", strings.TrimLeft(highest, "0"), "2")
 }

@@ -7,10 +7,10 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/policy/internal/fleet"
 	"github.com/strongname/strongname/udf"
 )
 
@@ -75,7 +75,7 @@ func TestFleetTakesNoSilenceForNeverSeen(t *testing.T) {
 
 func TestFleetGivesUpOnAStalledRedisAndThenDoesNotWait(t *testing.T) {
 	f, _, b := newFleet(t)
-	b.limits.Shared.Timeout = policy.SharedTimeout
+	b.limits.Redis.Timeout = fleet.DefaultTiming.Timeout
 	b.restart()
 	b.await(policy.RedisUp)
 	f.redis.Do("CLIENT", "PAUSE", "600000", "WRITE")
@@ -95,7 +95,7 @@ func TestFleetGivesUpOnAStalledRedisAndThenDoesNotWait(t *testing.T) {
 func TestFleetReadsForDNSLeaveRoomForMail(t *testing.T) {
 	f, a, _ := newFleet(t)
 	absent := f.absentName("other.test", 0)
-	a.checker.HoldSharedReads()
+	a.occupyRedis()
 	a.expect(absent, "unavailable", "busy")
 	Equal(t, "best effort for mail", a.checkFor(policy.OriginMail, absent).BestEffort, true)
 }
@@ -155,21 +155,22 @@ func TestFleetHearsOfWhatWasStoredWithoutIt(t *testing.T) {
 func TestFleetKeepsSightingsPastItsQuotas(t *testing.T) {
 	f, _, b := newFleet(t)
 	const documents, flood = 2, 20
-	f.limits.DiskDocuments, f.limits.DiskBytes = documents, 1000
+	f.limits.Origins, f.limits.DiskDocuments, f.limits.DiskBytes = []policy.Origin{policy.OriginMail}, documents, 1000
 	a := f.join()
-	mailed := f.PublishRules("mail.test", "") + ".mail.test"
-	Equal(t, "for mail", a.checkFor(policy.OriginMail, mailed).Status, policy.Verified)
-	f.takeDown("mail.test")
+	resolved := f.withhold("dns.test", a)
 	var names []string
 	for i := range flood {
-		names = append(names, f.withhold(fmt.Sprintf("site%d.test", i), a))
+		domain := fmt.Sprintf("site%d.test", i)
+		names = append(names, f.PublishRules(domain, "")+"."+domain)
+		Equal(t, "for mail", a.checkFor(policy.OriginMail, names[i]).Status, policy.Verified)
+		f.takeDown(domain)
 	}
-	Equal(t, "exact sightings", f.redis.Do("HGET", recordKey, "count seen dns"), strconv.Itoa(4*documents))
-	Equal(t, "within the quota", Must(strconv.Atoi(f.redis.Do("HGET", dnsContent, "bytes"))) <= f.limits.DiskBytes, true)
+	Equal(t, "exact sightings", f.redis.Do("HGET", recordKey, "count seen mail"), strconv.Itoa(4*documents))
+	Equal(t, "within the quota", Must(strconv.Atoi(f.redis.Do("HGET", "sin:v1:content:mail", "bytes"))) <= f.limits.DiskBytes, true)
 	for _, strong := range names {
 		Equal(t, "best effort for "+strong, b.check(strong).BestEffort, false)
 	}
-	b.expect(mailed, "verified")
+	b.expect(resolved, "verified")
 	absent := f.absentName("other.test", 0)
 	b.expect(absent, "unavailable+best effort")
 
@@ -222,28 +223,13 @@ func TestFleetGivesOthersTimeAfterAnOutage(t *testing.T) {
 	b.expect(absent, "unavailable", "does not answer")
 	restore()
 	generation := b.checker.Generation()
-	for range policy.RejoiningPolls {
+	for range 3 {
 		NoError(t, b.checker.PollOnce())
 		b.expect(absent, "unavailable", "only just come back")
 	}
 	Equal(t, "cached answers have ended", b.checker.Generation() != generation, true)
 	NoError(t, b.checker.PollOnce())
 	b.expect(absent, "unavailable+best effort")
-}
-
-func TestFleetPutsOffSettlingForAnOfferButNotForEver(t *testing.T) {
-	f, a, _ := newFleet(t)
-	settle, now := f.limits.Shared.Settle, time.Now()
-	held := func(began time.Time) time.Duration {
-		due := now.Add(settle / 10)
-		f.redis.Do("HSET", recordKey, "epoch", fmt.Sprint(began.UnixMilli()), "settled", fmt.Sprint(due.UnixMilli()))
-		NoError(t, a.checker.PollWhileListing())
-		return time.UnixMilli(Must(strconv.ParseInt(f.redis.Do("HGET", recordKey, "settled"), 10, 64))).Sub(due)
-	}
-	a.stopPolling()
-	Equal(t, "put off", held(now) > settle/4, true)
-	f.settle()
-	Equal(t, "put off after six times as long", held(now.Add(-6*settle)) > 0, false)
 }
 
 func TestFleetImportAndForget(t *testing.T) {

@@ -144,16 +144,21 @@ func TestFleetSerialsOnlyRise(t *testing.T) {
 }
 
 func TestFleetTakesNoAuthorityThatItCannotRecord(t *testing.T) {
-	f, a, _ := newFleet(t)
-	f.redis.Do("HSET", recordKey, "count serial dns", "16383")
+	f, _, _ := newFleet(t)
+	f.limits.Origins, f.limits.DiskDocuments = []policy.Origin{policy.OriginMail}, 1
+	a := f.join()
+	a.await(policy.RedisUp)
 	a.publish(f.Sign(serial(1), 0, 1))
-	a.expect(f.strong, "verified")
+	for _, strong := range []string{f.strong, a.newAuthority("b.test"), a.newAuthority("c.test"), a.newAuthority("d.test")} {
+		a.expectFor(policy.OriginMail, strong, "verified")
+	}
 
-	second := a.newAuthority("second.test")
-	a.expect(second, "unavailable", "limit of authorities")
-	a.expect(f.strong, "verified")
-	Equal(t, "for the operator", a.checkFor(policy.OriginOperator, second).Status, policy.Verified)
-	a.expect(second, "verified")
+	late := a.newAuthority("late.test")
+	a.expectFor(policy.OriginMail, late, "unavailable", "cannot record the serial")
+	Equal(t, "serials in Redis", f.count(recordKey, "serial *"), 4)
+	a.expectFor(policy.OriginMail, f.strong, "verified")
+	a.expectFor(policy.OriginOperator, late, "verified")
+	a.expectFor(policy.OriginMail, late, "verified")
 }
 
 func TestFleetRemembersOnlySoManyFloors(t *testing.T) {
@@ -163,10 +168,14 @@ func TestFleetRemembersOnlySoManyFloors(t *testing.T) {
 	f.dropContent()
 	b.publish(f.Sign(serial(3), 0, 1))
 	b.expect(f.strong, "invalid", "another node has seen serial 5")
-	b.checker.CrowdOutFloors()
+	b.checker.CrowdOutFloors(policy.OriginDNS)
 	b.expect(f.strong, "invalid", "another node has seen serial 5")
 	f.redis.Kill()
-	b.checker.CrowdOutFloors()
+	b.checker.CrowdOutFloors(policy.OriginIncoming)
+	b.expect(f.strong, "invalid", "another node has seen serial 5")
+	Contains(t, b.checkFor(policy.OriginMail, f.strong).Reason, "another node has seen serial 5")
+	b.checker.CrowdOutFloors(policy.OriginMail)
+	b.checker.CrowdOutFloors(policy.OriginDNS)
 	b.expect(f.strong, "verified")
 }
 
@@ -174,7 +183,7 @@ func TestFleetDoesNotFallBackToOldRulesWhenANodeIsBusy(t *testing.T) {
 	f, a, b := newFleet(t)
 	b.sees(3)
 	a.sees(5)
-	b.checker.HoldSharedReads()
+	b.occupyRedis()
 	b.expect(f.strong, "unavailable", "busy")
 }
 
@@ -183,7 +192,7 @@ func TestFleetTakesBackASerialThatHasNoRulesAndNoRoom(t *testing.T) {
 	a.publish(f.Sign(serial(5), 0, 1))
 	a.expect(f.strong, "verified")
 	NoError(t, a.checker.Close())
-	NoError(t, os.Truncate(a.files("v1/dns/.rules/*/*")[0], 0))
+	NoError(t, os.Truncate(a.files("v1/dns/.rules/*/0*")[0], 0))
 	f.redis.Do("FLUSHALL")
 	f.redis.Do("HSET", recordKey, "count serial dns", "16384")
 	a.restart()

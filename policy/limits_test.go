@@ -1,15 +1,23 @@
 package policy_test
 
 import (
+	"context"
 	"fmt"
+	"log/slog"
 	"net/http"
+	"os"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/policy"
 )
+
+var strangers = []policy.Origin{policy.OriginDNS, policy.OriginIncoming}
 
 // stall holds a domain's requests until release is called, and then serves body.
 func (f *fixture) stall(domain string, body []byte) (release func()) {
@@ -67,30 +75,40 @@ func TestPastALimitThereIsNoBestEffortAndMailIsUntouched(t *testing.T) {
 		"site waiters":     {policy.TestLimits{SiteWaiters: 1}, false},
 		"waiters":          {policy.TestLimits{Waiters: 1}, true},
 	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			f := newFixture(t)
-			f.limits = c.limits
-			f.restart()
-			first, second, elsewhere := f.absentName("slow.test", 1), f.absentName("slow.test", 2), f.absentName("other.test", 3)
-			forMail := f.PublishRules("mail.test", "") + ".mail.test"
-			release := f.stall("slow.test", nil)
-			var stalled sync.WaitGroup
-			defer stalled.Wait()
-			defer release()
-			stalled.Go(func() { f.check(first) })
-			Eventually(t, "the first fetch begins", func() bool { return f.Requests("slow.test") == 1 })
+		for _, stranger := range strangers {
+			t.Run(name+" for "+stranger.String(), func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) {
+					// Mail's limits are as low, so that it would notice any that it shared.
+					c.limits.Origins = []policy.Origin{stranger, policy.OriginMail}
+					checker := Must(policy.NewTestChecker(policy.Options{DNS: stuckOnce(t), StateDir: t.TempDir()}, c.limits, time.Now))
+					t.Cleanup(func() { _ = checker.Close() })
+					go checker.Check(t.Context(), nthName(1, "slow.test"), stranger)
+					synctest.Wait()
 
-			var refused sync.WaitGroup
-			refused.Go(func() { f.expect(second, "unavailable", "too many") })
-			if c.otherSiteToo {
-				f.expect(elsewhere, "unavailable", "too many")
-			} else {
-				f.expect(elsewhere, "unavailable+best effort")
-			}
-			refused.Wait()
-			Equal(t, "mail", f.checkFor(policy.OriginMail, forMail).Status, policy.Verified)
-		})
+					second := checker.Check(t.Context(), nthName(2, "slow.test"), stranger)
+					Contains(t, second.Reason, "too many")
+					Equal(t, "best effort", second.BestEffort, false)
+					elsewhere := checker.Check(t.Context(), nthName(3, "other.test"), stranger)
+					Equal(t, "best effort at another site", elsewhere.BestEffort, !c.otherSiteToo)
+					Equal(t, "another site is refused", strings.Contains(elsewhere.Reason, "too many"), c.otherSiteToo)
+
+					Takes(t, 0, func() {
+						forMail := checker.Check(t.Context(), nthName(1, "slow.test"), policy.OriginMail)
+						Equal(t, "mail's own search for the same name has ended: "+forMail.Reason, forMail.BestEffort, true)
+					})
+				})
+			})
+		}
+	}
+}
+
+// stuckOnce holds the first search until the test ends, and finds no server in the others.
+func stuckOnce(t *testing.T) BareDNS {
+	var begun atomic.Bool
+	return func(context.Context) {
+		if !begun.Swap(true) {
+			<-t.Context().Done()
+		}
 	}
 }
 
@@ -112,11 +130,42 @@ func TestMemoryIsBoundedAndDNSNeverEvictsWhatMailLearnt(t *testing.T) {
 	Equal(t, "mail, after a restart", f.checkFor(policy.OriginMail, forMail).Status, policy.Verified)
 }
 
+// A stalledLog holds whoever logs a warning until its gate is closed.
+type stalledLog struct {
+	slog.Handler
+	gate chan struct{}
+	held *atomic.Int32
+}
+
+func (stalledLog) Enabled(_ context.Context, level slog.Level) bool { return level == slog.LevelWarn }
+
+func (l stalledLog) Handle(context.Context, slog.Record) error {
+	l.held.Add(1)
+	<-l.gate
+	return nil
+}
+
 func TestOnlySoManyStoredDocumentsAreParsedAtOnce(t *testing.T) {
 	f := newFixture(t)
-	strong := f.PublishRules("example.test", "") + ".example.test"
-	f.expect(strong, "verified")
+	var names []string
+	for _, domain := range []string{"damaged1.test", "damaged2.test", "sound.test"} {
+		names = append(names, f.PublishRules(domain, "")+"."+domain)
+		f.expect(names[len(names)-1], "verified")
+	}
+	// The warning about a damaged document comes in the middle of its turn.
+	for _, path := range f.files("v1/dns/damaged*/*") {
+		NoError(t, os.WriteFile(path, []byte(path), 0o600))
+	}
+	log := stalledLog{slog.DiscardHandler, make(chan struct{}), new(atomic.Int32)}
+	f.options.Logger = slog.New(log)
 	f.restart()
-	f.checker.HoldLoads()
-	f.expect(strong, "unavailable", "too many")
+	var loading sync.WaitGroup
+	defer loading.Wait()
+	defer close(log.gate)
+	for _, damaged := range names[:2] {
+		loading.Go(func() { f.check(damaged) })
+	}
+	Eventually(t, "two are being parsed", func() bool { return log.held.Load() == 2 })
+	f.expect(names[2], "unavailable", "too many")
+	f.expectFor(policy.OriginMail, names[2], "verified")
 }

@@ -190,7 +190,7 @@ func (r Result) DKIMKey(selector, domain string) (record string) {
 func (r Result) revisionKey() string {
 	var digests []string
 	for _, document := range r.Documents() {
-		digests = append(digests, document.digest.String()+document.revision.hash)
+		digests = append(digests, document.digest.String()+document.revision.Hash)
 	}
 	return list(digests)
 }

@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/strongname/strongname/udf/ni"
 )
 
 // A MailKey is what one document says to encrypt to. At least one of its keys is
@@ -42,7 +44,7 @@ func (c *Checker) MailKeys(ctx context.Context, result Result, local string, ori
 			if c.offline {
 				return nil, ErrOffline
 			}
-			return c.namedKeys.get(ctx, origin, source.name, finding.ServedBy)
+			return c.origins[origin].fetchKey(ctx, source.name, finding.ServedBy)
 		}
 		key, err := listed.usable(obtain, c.now())
 		if err != nil {
@@ -51,6 +53,27 @@ func (c *Checker) MailKeys(ctx context.Context, result Result, local string, ori
 		usable = append(usable, key)
 	}
 	return usable, nil
+}
+
+// A namedKey is an ni: name, and the domain to ask if it names no server.
+type namedKey struct{ name, domain string }
+
+// fetchKey needs no trust in the server, so what one policy has fetched serves every other.
+func (o *originChecker) fetchKey(ctx context.Context, key ni.Name, domain string) ([]byte, error) {
+	if data, ok := o.keys.Get(key.WellKnownPath()); ok {
+		return data, nil
+	}
+	data, err := o.keyFetches.Do(ctx, namedKey{key.String(), domain}, 0, func(ctx context.Context) ([]byte, error) {
+		data, err := o.fetcher.FetchKey(ctx, key, domain, MaxDocumentSize)
+		if err == nil {
+			o.keys.Add(key.WellKnownPath(), data)
+		}
+		return data, err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("cannot fetch %s: %w", key, err)
+	}
+	return data, nil
 }
 
 // MailKeySet is the same for two local parts if [Checker.MailKeys] gives them the

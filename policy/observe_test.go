@@ -17,7 +17,7 @@ func (r rotation) stir(origin policy.Origin) {
 	r.publish(r.Sign(serial(2), 0, 1))
 	check(r.strong)
 	r.restart()
-	NoError(r.t, os.WriteFile(r.files("v1/*/.rules/*/*")[0], []byte("damaged"), 0o600))
+	NoError(r.t, os.WriteFile(r.files("v1/*/.rules/*/0*")[0], []byte("damaged"), 0o600))
 	r.publish(r.Sign(serial(1), 0, 1))
 	check(r.strong)
 	check(r.absentName("absent.test", 0))

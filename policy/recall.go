@@ -3,84 +3,147 @@ package policy
 import (
 	"context"
 	"errors"
-	"log/slog"
+	"slices"
 
+	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/policy/internal/store"
 	"github.com/strongname/strongname/udf"
+	"github.com/strongname/strongname/udf/name"
 )
 
-// recall looks in memory, the state directory and the shared store. If none has
-// the document, the holding is empty.
-func (c *Checker) recall(ctx context.Context, origin Origin, domains []string, fingerprint udf.UDF) (holding, Source, error) {
-	if held, ok := c.memory[origin].find(domains, fingerprint); ok {
-		if held.unsaved {
-			held = c.keep(origin, held)
-			c.shared.offer(ctx, origin, held) // catching up knows only the state directory
-		}
-		return held, FromMemory, nil
-	}
-	held, source, err := c.recallStored(ctx, origin, domains, fingerprint)
-	if held.document == nil && err == nil {
-		held, source = c.recallShared(ctx, origin, domains, fingerprint), FromRedis
-	}
-	if held.document != nil {
-		c.shared.offer(ctx, origin, held) // a command without Redis may have stored it
-	}
-	return held, source, err
+// kept is a document that a domain has served.
+type kept struct {
+	document *Document
+	servedBy string
+	// unsaved means that the state directory has no trace of it yet.
+	unsaved bool
 }
 
-func (c *Checker) recallStored(ctx context.Context, origin Origin, domains []string, fingerprint udf.UDF) (holding, Source, error) {
-	// Whatever keeps us from listing it, the next step is to fetch it.
-	entries, _ := c.store.entries(domains, fingerprint)
-	if len(entries) == 0 {
-		return holding{}, "", nil
+func (k kept) site() string { return dnsname.Registrable(k.servedBy) }
+
+// A memoryKey names a document, by its domain and stem, or else an authority's current rules.
+type memoryKey struct {
+	domain, stem string
+	rulesOf      udf.UDF
+}
+
+func documentKey(domain string, fingerprint udf.UDF) memoryKey {
+	return memoryKey{domain: domain, stem: store.Stem(fingerprint)}
+}
+
+func (o *originChecker) remember(key memoryKey, k kept) {
+	const overhead, parsedGrowth = 1 << 10, 8 // the most seen, for a list of short records
+	o.memory.Add(key, k, k.site(), overhead+parsedGrowth*(len(k.document.data)+len(k.document.update)))
+}
+
+// findIn takes a memory's Get or Peek.
+func findIn(get func(memoryKey) (kept, bool), domains []string, fingerprint udf.UDF) (kept, bool) {
+	for _, domain := range domains {
+		if k, ok := get(documentKey(domain, fingerprint)); ok && k.document.digest.HasPrefix(fingerprint) {
+			return k, true
+		}
 	}
-	stopLoading, err := c.fetcher.limiters[origin].startLoading(ctx)
+	return kept{}, false
+}
+
+// vouchingDomains are those whose documents count for a name.
+func vouchingDomains(n name.Name, label name.Label) []string {
+	domains := label.SearchDomains()
+	for _, domain := range dnsname.Ancestry(n.Plain()) {
+		if !slices.Contains(domains, domain) {
+			domains = append(domains, domain)
+		}
+	}
+	return domains
+}
+
+// recall looks in memory, the state directory and Redis, and keeps what it finds
+// as this origin's own. If none has the document, it returns none and no error.
+func (o *originChecker) recall(ctx context.Context, domains []string, fingerprint udf.UDF) (kept, Source, error) {
+	k, inMemory := findIn(o.memory.Get, domains, fingerprint)
+	if inMemory && !k.unsaved {
+		return k, FromMemory, nil
+	}
+	var err error
+	source := FromMemory
+	if inMemory {
+		k = o.save(k)
+	} else {
+		k, source, err = o.loadAndSave(ctx, domains, fingerprint)
+	}
+	if k.document == nil || err != nil {
+		return kept{}, "", err
+	}
+	// A command without Redis may have stored it, and Redis may have it only as a stranger's.
+	if err := o.redis.Offer(ctx, k.servedBy, k.document.digest, k.document.data); err != nil {
+		return kept{}, "", err
+	}
+	o.remember(documentKey(k.servedBy, k.document.digest), k)
+	return k, source, nil
+}
+
+func (o *originChecker) save(k kept) kept {
+	k.unsaved = o.shelf.SaveDocument(k.servedBy, k.document.digest, k.document.data) != nil
+	return k
+}
+
+func (o *originChecker) loadAndSave(ctx context.Context, domains []string, fingerprint udf.UDF) (kept, Source, error) {
+	if entries := o.store.Find(domains, fingerprint); len(entries) > 0 {
+		k, err := o.parseAndSave(ctx, domains, fingerprint, func() kept { return o.openStored(entries) })
+		if k.document != nil || err != nil {
+			return k, FromState, err
+		}
+	}
+	domain, data := o.redis.Document(ctx, domains, fingerprint)
+	if domain == "" || len(data) > MaxDocumentSize {
+		return kept{}, "", nil
+	}
+	k, err := o.parseAndSave(ctx, domains, fingerprint, func() kept { return kept{document: openDocument(fingerprint, data), servedBy: domain} })
+	return k, FromRedis, err
+}
+
+func (o *originChecker) parseAndSave(ctx context.Context, domains []string, fingerprint udf.UDF, parse func() kept) (kept, error) {
+	stopLoading, err := o.startLoading(ctx)
 	if err != nil {
-		return holding{}, "", err
+		return kept{}, err
 	}
 	defer stopLoading()
-	if held, ok := c.memory[origin].find(domains, fingerprint); ok {
-		return held, FromMemory, nil // loaded while we waited
+	if k, ok := findIn(o.memory.Get, domains, fingerprint); ok {
+		return k, nil // loaded while we waited
 	}
-	if held, ok := c.store.load(entries); ok {
-		return c.keep(origin, held), FromState, nil
+	k := parse()
+	if k.document == nil {
+		return kept{}, nil
 	}
-	return holding{}, "", nil
+	return o.save(k), nil
 }
 
-// learn keeps a document that has been fetched. The fleet hears first, so that
-// no name works here that could still get best effort there.
-func (c *Checker) learn(origin Origin, held holding) {
-	err := c.shared.add(origin, held)
-	if c.keep(origin, held); err != nil {
-		c.shared.owed.Store(true) // a catching up may have passed before it was stored
+// openStored returns the first of the entries that still matches its name, and sets aside those that do not.
+func (c *Checker) openStored(entries []store.Entry) kept {
+	for _, entry := range entries {
+		data := c.store.Read(entry.Path)
+		if document := openDocument(entry.Digest, data); document != nil {
+			return kept{document: document, servedBy: entry.Domain}
+		}
+		c.store.SetAside(entry.Path, data)
 	}
-}
-
-// keep puts a document into an origin's part of the state directory and memory.
-func (c *Checker) keep(origin Origin, held holding) holding {
-	err := c.store.save(origin, held)
-	if held.unsaved = err != nil; held.unsaved {
-		c.store.fault(slog.LevelError, "cannot record a policy in the state directory", err)
-	}
-	c.memory[origin].add(held)
-	return held
+	return kept{}
 }
 
 var errSeenBefore = errors.New("it has been seen before, so there is no best effort")
 
-func (c *Checker) confirmNeverSeen(ctx context.Context, origin Origin, domains []string, fingerprint udf.UDF) error {
-	for _, m := range c.memory {
-		if _, ok := m.find(domains, fingerprint); ok {
+func (o *originChecker) confirmNeverSeen(ctx context.Context, domains []string, fingerprint udf.UDF) error {
+	for _, other := range o.origins {
+		if _, ok := findIn(other.memory.Peek, domains, fingerprint); ok {
 			return errSeenBefore
 		}
 	}
-	seen, err := c.store.hasSeen(domains, fingerprint)
-	if err != nil {
-		return c.store.unreadable(err)
+	seen, err := o.store.HasSeen(domains, fingerprint)
+	if !seen && err == nil {
+		seen, err = o.redis.HasSeen(ctx, domains, fingerprint)
 	}
 	if seen {
 		return errSeenBefore
 	}
-	return c.shared.confirmNeverSeen(ctx, origin, domains, fingerprint)
+	return err
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/strongname/strongname/internal/expiry"
+	"github.com/strongname/strongname/internal/printable"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/locator"
 	"github.com/strongname/strongname/udf/name"
@@ -18,7 +19,7 @@ type Status string
 const (
 	Plain       Status = "plain"       // the name has no "mm--" label
 	Verified    Status = "verified"    // all holds
-	Unavailable Status = "unavailable" // no source has the document
+	Unavailable Status = "unavailable" // the document, or its authority's rules, cannot be had
 	Invalid     Status = "invalid"     // it matches, but is unreadable, expired or for other names
 	Mismatch    Status = "mismatch"    // content came, and none of it matches
 	Weak        Status = "weak"        // the fingerprint has too few bits for its type
@@ -46,12 +47,15 @@ type Result struct {
 	// Reason is one line of printable ASCII.
 	Reason string
 	// BestEffort is set for an [Unavailable] compatible name whose policy has
-	// never been seen, once a full search for it has found nothing.
+	// never been seen, once a full search has shown that there is none.
 	BestEffort bool
 	// Expires is when a verified name stops holding, or zero for never.
 	Expires time.Time
 	// Recheck is set for a verified name whose rules can change. It says when to check again.
 	Recheck time.Time
+	// Stale means that an authority's rules are in force, but the latest attempt
+	// to confirm them has failed or not ended. Newer ones may have been published.
+	Stale bool
 	// Findings has an entry for each label that was checked, from left to right.
 	Findings []Finding
 }
@@ -66,7 +70,7 @@ type Finding struct {
 	Document *Document
 	Source   Source
 	ServedBy string
-	// Warning says why an authority's published rules were not taken, if they were not.
+	// Warning says why an authority's rules are not confirmed, if they are not.
 	Warning string
 	// URL is set if the document came from the network just now.
 	URL string
@@ -75,6 +79,11 @@ type Finding struct {
 
 	neverSeen bool
 	recheck   time.Time
+}
+
+func (f Finding) with(status Status, reason error) Finding {
+	f.Status, f.Reason = status, printable.ASCII(reason.Error(), maxLine)
+	return f
 }
 
 // Documents returns the documents that govern a verified name, and none for any other.
@@ -98,6 +107,7 @@ func combine(n name.Name, findings []Finding, strict bool) Result {
 	result.BestEffort = n.Form() == name.Compatible && !strict &&
 		!slices.ContainsFunc(findings, func(f Finding) bool { return !f.neverSeen })
 	for i, document := range result.Documents() {
+		result.Stale = result.Stale || findings[i].Warning != ""
 		result.Expires, result.Recheck = expiry.Earliest(result.Expires, document.notAfter), expiry.Earliest(result.Recheck, findings[i].recheck)
 	}
 	return result

@@ -25,30 +25,32 @@ func (r rotation) stranger(domain string, size int) string {
 	return label + "." + domain
 }
 
-func TestAFloodOfAuthoritiesFreesNoSerialAndStaysWithinTheQuota(t *testing.T) {
+func TestAFloodOfAuthoritiesFreesNoSerialOfMailAndStaysWithinTheQuota(t *testing.T) {
+	const mail = policy.OriginMail
 	r := newRotation(t)
-	r.limits.DiskDocuments, r.limits.DiskBytes = 3, 64<<10
+	r.limits.Origins, r.limits.DiskDocuments, r.limits.DiskBytes = []policy.Origin{mail}, 3, 64<<10
 	r.restart()
 	r.publish(append(r.Sign(serial(5), 0, 1), strings.Repeat(" ", 30<<10)...))
-	r.expect(r.strong, "verified")
+	r.expectFor(mail, r.strong, "verified")
 	for i := range 11 {
-		r.expect(r.stranger(fmt.Sprintf("s%d.test", i), 20<<10), "verified")
+		r.expectFor(mail, r.stranger(fmt.Sprintf("s%d.test", i), 20<<10), "verified")
 	}
-	Equal(t, "files of the victim's document", len(r.files("v1/dns/example.test/*")), 0)
+	Equal(t, "files of the victim's document", len(r.files("v1/mail/example.test/*")), 0)
 	var size int64
-	for _, path := range r.files("v1/dns/.rules/*/*") {
+	for _, path := range r.files("v1/mail/.rules/*/*") {
 		size += Must(os.Stat(path)).Size()
 	}
 	Equal(t, "the rules are within the quota", size <= 64<<10, true)
 
 	late := r.stranger("late.test", 0)
-	r.expect(late, "unavailable", "cannot record the serial")
-	Equal(t, "for the operator", r.checkFor(policy.OriginOperator, late).Status, policy.Verified)
 	r.expect(late, "verified")
+	r.expectFor(mail, late, "unavailable", "cannot record the serial")
+	r.expectFor(policy.OriginOperator, late, "verified")
+	r.expectFor(mail, late, "verified")
 
 	r.publish(r.Sign(serial(4), 0, 1))
 	r.restart()
-	r.expect(r.strong, "invalid", "rollback refused")
+	r.expectFor(mail, r.strong, "invalid", "rollback refused")
 }
 
 func TestRulesAreNotUsedUntilTheirSerialIsOnDisk(t *testing.T) {
@@ -56,7 +58,7 @@ func TestRulesAreNotUsedUntilTheirSerialIsOnDisk(t *testing.T) {
 	r.publish(r.Sign(serial(4), 0, 1))
 	r.inForce(4)
 	// Even root cannot write through a dangling link.
-	dir := filepath.Dir(r.files("v1/*/.rules/*/*")[0])
+	dir := filepath.Dir(r.files("v1/*/.rules/*/0*")[0])
 	NoError(t, os.RemoveAll(dir))
 	NoError(t, os.Symlink("missing/rules", dir))
 	r.publish(r.Sign(serial(5), 0, 1))

@@ -93,7 +93,7 @@ func TestRulesMoveOnlyForward(t *testing.T) {
 		r.restart()
 		r.inForce(5, want)
 	}
-	Equal(t, "files of rules", len(r.files("v1/*/.rules/*/*")), 1)
+	Equal(t, "files of rules", len(r.files("v1/*/.rules/*/0*")), 1)
 
 	r.takeDown("example.test")
 	r.advance(time.Hour)
@@ -104,7 +104,7 @@ func TestTheHighestSerialOutlivesDamageAndAFullDisk(t *testing.T) {
 	for name, lose := range map[string]func(rotation){
 		"damage": func(r rotation) {
 			r.inForce(5)
-			NoError(t, os.WriteFile(r.files("v1/*/.rules/*/*")[0], r.Sign(serial(4), 0, 1), 0o600))
+			NoError(t, os.WriteFile(r.files("v1/*/.rules/*/0*")[0], r.Sign(serial(4), 0, 1), 0o600))
 		},
 		"a full disk": func(r rotation) {
 			repair := r.obstruct("tmp")

@@ -64,18 +64,25 @@ func TestADamagedFileIsSetAsideAndFetchedAgain(t *testing.T) {
 }
 
 func TestAnEvictedPolicyStaysSeen(t *testing.T) {
+	for origin, record := range map[policy.Origin]string{policy.OriginDNS: "v1/dns/.evicted", policy.OriginMail: "v1/evicted"} {
+		testAnEvictedPolicyStaysSeen(t, origin, record)
+	}
+}
+
+func testAnEvictedPolicyStaysSeen(t *testing.T, origin policy.Origin, record string) {
 	for _, limits := range []policy.TestLimits{{DiskDocuments: 8}, {DiskBytes: 8 << 10}} {
 		f := newFixture(t)
 		f.limits = limits
+		f.limits.Origins = []policy.Origin{origin}
 		f.restart()
 		bystander := f.PublishRules("bystander.test", "") + ".bystander.test"
-		f.expect(bystander, "verified")
+		f.expectFor(origin, bystander, "verified")
 		var names []string
 		for i := range 30 {
 			names = append(names, f.PublishRules("flood.test", fmt.Sprintf(`"nonce": "%1000d"`, i))+".flood.test")
-			f.expect(names[i], "verified")
+			f.expectFor(origin, names[i], "verified")
 		}
-		if kept := len(f.files("v1/dns/*/*")); kept > 8 {
+		if kept := len(f.files("v1/*/*.test/*")); kept > 8 {
 			t.Errorf("%d documents are kept under %+v", kept, limits)
 		}
 		f.takeDown("flood.test")
@@ -85,7 +92,7 @@ func TestAnEvictedPolicyStaysSeen(t *testing.T) {
 		f.expect(bystander, "verified")
 		f.expect(f.absentName("flood.test", 0), "unavailable+best effort")
 
-		NoError(t, os.Truncate(f.files("v1/evicted")[0], 0))
+		NoError(t, os.Truncate(f.files(record)[0], 0))
 		f.expect(names[0], "unavailable", "cannot be read")
 	}
 }

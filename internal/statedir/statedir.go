@@ -94,7 +94,7 @@ func (d *Dir) Replace(name string, data []byte) error {
 func (d *Dir) Update(name string, change func(*os.File) error) error {
 	var file *os.File
 	err := d.inParent(name, func() (err error) {
-		file, err = d.OpenFile(name, os.O_WRONLY|os.O_CREATE, fileMode)
+		file, err = d.OpenFile(name, os.O_RDWR|os.O_CREATE, fileMode)
 		return err
 	})
 	if err != nil {

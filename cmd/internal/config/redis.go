@@ -9,8 +9,8 @@ import (
 	"os"
 	"strings"
 
-	"github.com/strongname/strongname/internal/fleet"
 	"github.com/strongname/strongname/internal/keyfile"
+	"github.com/strongname/strongname/internal/redisurl"
 	"github.com/strongname/strongname/internal/textfile"
 	"github.com/strongname/strongname/policy"
 )
@@ -27,24 +27,27 @@ type Redis struct {
 }
 
 // A RedisURL may hold a password.
-type RedisURL struct{ text string }
+type RedisURL struct {
+	text     string
+	endpoint redisurl.Endpoint
+}
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (u *RedisURL) UnmarshalText(text []byte) (err error) {
-	if u.text = string(text); u.text != "" {
-		_, err = fleet.ParseEndpoint(u.text)
+	*u = RedisURL{text: string(text)}
+	if u.text != "" {
+		u.endpoint, err = redisurl.Parse(u.text)
 	}
 	return err
 }
 
 // Options reads the files that the table names.
-func (r Redis) Options() (options policy.RedisOptions, _ error) {
+func (r Redis) Options() (options policy.RedisOptions, err error) {
 	if r == (Redis{}) {
 		return options, nil
 	}
 	options.URL = r.URL.text
-	endpoint, err := fleet.ParseEndpoint(options.URL)
-	if err != nil { // any that was given has been checked
+	if options.URL == "" {
 		return options, errors.New("the [redis] table needs a url")
 	}
 	if r.PasswordFile != "" {
@@ -57,7 +60,7 @@ func (r Redis) Options() (options policy.RedisOptions, _ error) {
 			return options, err
 		}
 	}
-	if err := (fleet.Options{Endpoint: endpoint, Password: options.Password, TLS: options.TLS}).Check(); err != nil {
+	if err := r.URL.endpoint.Check(options.Password, options.TLS != nil); err != nil {
 		return options, fmt.Errorf("in the [redis] table, %w", err)
 	}
 	return options, nil

@@ -9,8 +9,13 @@ import (
 	. "github.com/strongname/strongname/internal/testkit"
 )
 
+func redisURL(t *testing.T, text string) (url RedisURL) {
+	NoError(t, url.UnmarshalText([]byte(text)))
+	return url
+}
+
 func TestRedisFiles(t *testing.T) {
-	url := RedisURL{"rediss://127.0.0.1"}
+	url := redisURL(t, "rediss://127.0.0.1")
 	for _, saved := range []string{"a b", "a b\n", "\ufeffa b \r\n\r\n", "\xff\xfea\x00 \x00b\x00\r\x00\n\x00"} {
 		Equal(t, "password", Must(Redis{URL: url, PasswordFile: write(t, saved)}.Options()).Password, "a b")
 	}
@@ -18,7 +23,7 @@ func TestRedisFiles(t *testing.T) {
 	NoError(t, Must(sandbox.NewIdentity("node.test", nil)).WritePEM(certificate, key))
 	for want, table := range map[string]Redis{
 		"needs a url":        {CA: certificate},
-		"rediss://":          {URL: RedisURL{"redis://127.0.0.1"}, CA: certificate},
+		"rediss://":          {URL: redisURL(t, "redis://127.0.0.1"), CA: certificate},
 		"one line":           {URL: url, PasswordFile: write(t, "hunter2\nhunter2")},
 		"the password":       {URL: url, PasswordFile: write(t, "\n")},
 		"redis.ca":           {URL: url, CA: key},

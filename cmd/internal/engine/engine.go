@@ -11,9 +11,10 @@ import (
 	"log/slog"
 	"net/netip"
 
+	"github.com/redis/go-redis/v9/logging"
+
 	"github.com/strongname/strongname/cmd/internal/cli"
 	"github.com/strongname/strongname/cmd/internal/config"
-	"github.com/strongname/strongname/internal/fleet"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/resolver"
 	"github.com/strongname/strongname/udf/name"
@@ -90,7 +91,7 @@ func openChecker(c config.Config, options policy.Options) (_ *Engine, err error)
 	if options.Redis, err = c.Redis.Options(); err != nil {
 		return nil, cli.Usage(err)
 	}
-	fleet.SilenceLibrary()
+	logging.Disable() // go-redis would write to standard error what it also returns as errors
 	checker, err := policy.NewChecker(options)
 	if err != nil {
 		return nil, fmt.Errorf("%w; fix that, or name another with --state", err)

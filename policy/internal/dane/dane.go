@@ -104,7 +104,9 @@ type Verifier struct {
 }
 
 // NewVerifier takes the RDATA of each record, and the names that a certificate may bear.
-func NewVerifier(records [][]byte, names []string) Verifier { return Verifier{usableTLSA(records), names} }
+func NewVerifier(records [][]byte, names []string) Verifier {
+	return Verifier{usableTLSA(records), names}
+}
 
 // Authenticates reports whether any record is usable.
 func (v Verifier) Authenticates() bool { return len(v.records) > 0 }

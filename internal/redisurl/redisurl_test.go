@@ -1,7 +1,6 @@
-package fleet
+package redisurl
 
 import (
-	"crypto/tls"
 	"fmt"
 	"strings"
 	"testing"
@@ -11,12 +10,12 @@ import (
 
 func TestURLs(t *testing.T) {
 	for text, want := range map[string]Endpoint{
-		"redis://127.0.0.1":                    {network: "tcp", address: "127.0.0.1:6379", host: "127.0.0.1"},
-		"REDISS://sin:p%40ss@[::1]:6380/3\n":   {network: "tcp", address: "[::1]:6380", host: "::1", username: "sin", password: "p@ss", database: 3, tls: true},
-		"redis://:hunter2@redis.example/":      {network: "tcp", address: "redis.example:6379", host: "redis.example", password: "hunter2"},
-		"unix://sin:hunter2@/run/redis/socket": {network: "unix", address: "/run/redis/socket", username: "sin", password: "hunter2"},
+		"redis://127.0.0.1":                    {Network: "tcp", Address: "127.0.0.1:6379"},
+		"REDISS://sin:p%40ss@[::1]:6380/3\n":   {Network: "tcp", Address: "[::1]:6380", Username: "sin", Password: "p@ss", Database: 3, TLS: true},
+		"redis://:hunter2@redis.example/":      {Network: "tcp", Address: "redis.example:6379", Password: "hunter2"},
+		"unix://sin:hunter2@/run/redis/socket": {Network: "unix", Address: "/run/redis/socket", Username: "sin", Password: "hunter2"},
 	} {
-		Equal(t, text, Must(ParseEndpoint(text)), want)
+		Equal(t, text, Must(Parse(text)), want)
 	}
 }
 
@@ -32,21 +31,17 @@ func TestErrorsNeverQuoteThePassword(t *testing.T) {
 		"rediss://redis.example?skip_verify=1":  "no options",
 		"unix://:hunter2@run/redis/redis.socks": "write a URL",
 	} {
-		_, err := ParseEndpoint(text)
+		_, err := Parse(text)
 		ErrorContains(t, err, want)
 		Lacks(t, fmt.Sprint(err), "hunter2")
 	}
 }
 
 func TestSettingsThatContradictEachOtherAreRefused(t *testing.T) {
-	for want, options := range map[string]Options{
-		"rediss://":            {Endpoint: Must(ParseEndpoint("redis://127.0.0.1")), TLS: &tls.Config{MinVersion: tls.VersionTLS12}},
-		"both in the URL":      {Endpoint: Must(ParseEndpoint("redis://:a@127.0.0.1")), Password: "b"},
-		"there is no password": {Endpoint: Must(ParseEndpoint("redis://a@127.0.0.1"))},
-	} {
-		_, err := Open(options)
-		ErrorContains(t, err, want)
-	}
+	ErrorContains(t, Must(Parse("redis://127.0.0.1")).Check("", true), "rediss://")
+	ErrorContains(t, Must(Parse("redis://:a@127.0.0.1")).Check("b", false), "both in the URL")
+	ErrorContains(t, Must(Parse("redis://a@127.0.0.1")).Check("", false), "there is no password")
+	NoError(t, Must(Parse("rediss://a@127.0.0.1")).Check("b", true))
 }
 
 func TestOnlyPlainTCPToAnotherHostIsExposed(t *testing.T) {
@@ -54,16 +49,16 @@ func TestOnlyPlainTCPToAnotherHostIsExposed(t *testing.T) {
 		"redis://192.0.2.1": true, "redis://redis.example": true,
 		"rediss://192.0.2.1": false, "redis://127.0.0.2": false, "redis://LOCALHOST": false, "unix:///socket": false,
 	} {
-		Equal(t, text, Must(ParseEndpoint(text)).IsExposed(), want)
+		Equal(t, text, Must(Parse(text)).IsExposed(), want)
 	}
 }
 
-func FuzzParseEndpoint(f *testing.F) {
+func FuzzParse(f *testing.F) {
 	f.Add("rediss://sin:secret@[::1]:6380/3")
 	f.Add("unix:///run/redis/socket")
 	f.Fuzz(func(t *testing.T, text string) {
-		if e, err := ParseEndpoint(text); err == nil {
-			Equal(t, "TLS", e.tls, strings.HasPrefix(strings.ToLower(strings.TrimSpace(text)), "rediss:"))
+		if e, err := Parse(text); err == nil {
+			Equal(t, "TLS", e.TLS, strings.HasPrefix(strings.ToLower(strings.TrimSpace(text)), "rediss:"))
 			Equal(t, "has an address", e.String() != "", true)
 		}
 	})

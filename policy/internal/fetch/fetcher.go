@@ -1,0 +1,164 @@
+// Package fetch downloads from publishers on behalf of one origin, within that
+// origin's allowance. It stores nothing, and knows no policy.
+//
+// Make a [Fetcher] for each origin. They share only a [Reach], so none waits on
+// another or inherits its failures. A check calls [Fetcher.StartWaiting] and then
+// [Group.Do], which runs one fetch at a time for a key and remembers how it ended.
+// The work that it gives the group calls [Fetcher.Fetch] or [Fetcher.FetchKey].
+package fetch
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/strongname/strongname/internal/dial"
+	"github.com/strongname/strongname/internal/dnsname"
+	"github.com/strongname/strongname/internal/stranger"
+	"github.com/strongname/strongname/internal/web"
+	"github.com/strongname/strongname/udf/locator"
+	"github.com/strongname/strongname/udf/ni"
+)
+
+const (
+	// strangerPause is how long strangers' fetches leave a site alone after it
+	// has shown overload. It outlasts a retry, which so finds the site's rate limit drained.
+	strangerPause = 5 * time.Second
+	// maxKeyServers bounds the wait for a key, whose servers are tried one after another.
+	maxKeyServers = 3
+)
+
+// A Fetcher is safe for concurrent use.
+type Fetcher struct {
+	*limiter
+	client locator.Client
+	reach  *Reach
+	now    func() time.Time
+	// notBefore has the end of each domain's Retry-After.
+	notBefore *lru.Cache[string, time.Time]
+}
+
+// New returns a Fetcher that reports to reach.
+func New(client locator.Client, allowance Allowance, reach *Reach, now func() time.Time) *Fetcher {
+	notBefore, _ := lru.New[string, time.Time](trackedSites) // the size is positive
+	return &Fetcher{newLimiter(allowance), client, reach, now, notBefore}
+}
+
+// Fetch has the errors of [locator.Client.Fetch], and those of [IsPostponed].
+func (f *Fetcher) Fetch(ctx context.Context, request locator.Request) (result locator.Result, err error) {
+	err = f.download(ctx, request.Host, func(ctx context.Context) error {
+		result, err = f.client.Fetch(ctx, request)
+		f.reach.note(dnsname.Registrable(request.Host), result.Steps, err, f.now())
+		return err
+	})
+	return result, err
+}
+
+// FetchKey gets the content of an ni: name from its authority, or else from a domain's servers.
+func (f *Fetcher) FetchKey(ctx context.Context, key ni.Name, domain string, maxBytes int64) (data []byte, err error) {
+	err = f.download(ctx, domain, func(ctx context.Context) error {
+		data, err = f.getKey(ctx, key, domain, maxBytes)
+		return err
+	})
+	return data, err
+}
+
+func (f *Fetcher) getKey(ctx context.Context, key ni.Name, domain string, maxBytes int64) (_ []byte, failure error) {
+	servers, err := f.keyServers(ctx, key, domain)
+	if err != nil {
+		return nil, err
+	}
+	client := web.NewClient(dial.Dialer{LookupIP: f.client.DNS.LookupIP, AllowPrivate: f.client.AllowPrivate}, web.QuickTimeout)
+	defer client.Close()
+	for _, server := range servers {
+		file, err := client.Get(ctx, server+key.WellKnownPath(), maxBytes)
+		if err == nil && !file.TooLarge && key.Matches(file.Body) {
+			return file.Body, nil
+		}
+		failure = cmp.Or(failure, err, errors.New("what was served does not match the hash"))
+	}
+	return nil, cmp.Or(failure, errors.New("the domain has no server for it"))
+}
+
+func (f *Fetcher) keyServers(ctx context.Context, key ni.Name, domain string) (servers []string, _ error) {
+	if strings.HasSuffix(key.Authority(), ":80") {
+		return []string{"http://" + key.Authority()}, nil
+	}
+	if key.Authority() != "" {
+		return []string{"https://" + key.Authority()}, nil
+	}
+	service, err := web.LookupService(ctx, f.client.DNS, domain)
+	if !service.Advertised {
+		return []string{"https://" + domain}, err
+	}
+	for _, server := range service.Servers[:min(len(service.Servers), maxKeyServers)] {
+		servers = append(servers, server.String())
+	}
+	return servers, nil
+}
+
+// download runs get within the limits, and heeds what the publisher says of its own.
+func (f *Fetcher) download(ctx context.Context, domain string, get func(context.Context) error) error {
+	if f.allowance.Stranger {
+		ctx = stranger.Mark(ctx)
+	}
+	site := f.siteOf(domain)
+	if err := f.checkPaused(site, domain); err != nil {
+		return err
+	}
+	leave, err := f.enter(ctx, site, domain)
+	if err != nil {
+		return err
+	}
+	defer leave()
+	if err := f.checkPaused(site, domain); err != nil { // since we began to wait
+		return err
+	}
+	err = get(ctx)
+	status, _ := errors.AsType[web.StatusError](err)
+	switch {
+	case !status.IsOverload():
+	case f.allowance.Stranger:
+		site.budgetOf(domain).pauseUntil(f.now().Add(strangerPause))
+	case status.RetryAfter <= f.allowance.RetryDelay:
+		// Strangers' fetches from this machine may be what tripped the publisher's limit.
+		err = retryAfter(ctx, f.allowance.RetryDelay, get)
+		status, _ = errors.AsType[web.StatusError](err)
+	}
+	if status.RetryAfter > 0 {
+		f.notBefore.Add(domain, f.now().Add(status.RetryAfter))
+	}
+	return err
+}
+
+func retryAfter(ctx context.Context, delay time.Duration, get func(context.Context) error) error {
+	select {
+	case <-time.After(delay):
+		return get(ctx)
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+var errPaused = errors.New("the publisher has asked for a pause")
+
+func (f *Fetcher) checkPaused(site *site, domain string) error {
+	asked, _ := f.notBefore.Peek(domain)
+	left := max(asked.Sub(f.now()), site.pausedFor(domain, f.now()))
+	if left > 0 {
+		return fmt.Errorf("%w; try again after %s", errPaused, max(left.Round(time.Second), time.Second))
+	}
+	return nil
+}
+
+// IsPostponed reports whether the Fetcher itself decides when to try again, so
+// that the error should not be remembered: it is a limit of ours, or a publisher's Retry-After.
+func IsPostponed(err error) bool {
+	status, _ := errors.AsType[web.StatusError](err)
+	return errors.Is(err, ErrBusy) || errors.Is(err, errPaused) || status.RetryAfter > 0
+}
