@@ -45,13 +45,18 @@ func (p MailPlan) Admits(host MailTLS) error {
 	return nil
 }
 
-// MailPlan judges the address with this local part at the result's name.
+// MailPlan judges the address with this local part at the result's name. Stale
+// rules refuse nothing. Before a refusal under an authority, ask [Checker.Confirm].
 func (r Result) MailPlan(local string) MailPlan {
 	switch {
 	case r.Status == Plain:
 		return MailPlan{Action: MailUntouched, Reason: r.Reason}
 	case r.Status == Verified:
-		return r.verifiedMailPlan(local)
+		plan := r.verifiedMailPlan(local)
+		if plan.Action == MailRefuse && r.Stale {
+			return MailPlan{Action: MailDefer, Reason: plan.Reason + ", but newer rules may have been published"}
+		}
+		return plan
 	case r.BestEffort:
 		return MailPlan{Action: MailBestEffort, Reason: r.Reason}
 	case r.Status == Weak || r.Status == Malformed:

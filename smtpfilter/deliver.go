@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"strings"
 
+	"github.com/strongname/strongname/internal/stranger"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/smtpfilter/internal/encrypt"
 	"github.com/strongname/strongname/smtpfilter/internal/message"
@@ -16,12 +17,10 @@ import (
 
 // A delivery is all that is known about one recipient, for its line in the log.
 type delivery struct {
-	agent     *Agent
-	envelope  outbound.Envelope
-	recipient name.Address
+	judgement
+	agent    *Agent
+	envelope outbound.Envelope
 
-	result policy.Result
-	plan   policy.MailPlan
 	// encryption names each layer.
 	encryption []string
 	signed     bool
@@ -29,35 +28,40 @@ type delivery struct {
 }
 
 func (a *Agent) newDelivery(envelope outbound.Envelope, recipient name.Address) *delivery {
-	return &delivery{agent: a, envelope: envelope, recipient: recipient}
-}
-
-func (d *delivery) enforced() bool { return d.result.Status == policy.Verified }
-
-// judge returns nil if the message may be sent.
-func (d *delivery) judge(ctx context.Context) *verdict.Verdict {
-	d.result = d.agent.checker.Check(ctx, d.recipient.Domain, policy.OriginMail)
-	d.plan = d.result.MailPlan(d.recipient.Local)
-	if stop := objection(d.result, d.plan); stop != nil {
-		return stop
-	}
-	switch {
-	case !d.envelope.RequireTLS || d.envelope.From == "" || d.result.RequiresTLS():
-	case d.result.Anchored():
-		d.plan.NeedsTLSA = true
-	case !d.enforced():
-		return verdict.Defer(verdict.NeedsEncryption, "The sender requires authenticated TLS, and the policy was not found: %s", d.plan.Reason)
-	default:
-		return verdict.Refuse(verdict.NeedsEncryption, "The sender requires authenticated TLS, and the policy has no TLS rule")
-	}
-	return nil
+	return &delivery{agent: a, envelope: envelope, judgement: judgement{
+		checker: a.checker, origin: originOf(envelope.From), recipient: recipient,
+		requireTLS: envelope.RequireTLS && envelope.From != "", // RFC 8689 section 5 spares bounces
+	}}
 }
 
 func (d *delivery) deliver(ctx context.Context, original *message.Spool) *verdict.Verdict {
-	// Judged again, since the policy may have changed or expired since RCPT.
-	if stop := d.judge(ctx); stop != nil {
+	if d.origin == policy.OriginIncoming {
+		ctx = stranger.Mark(ctx)
+	}
+	// Checked again, since the policy may have changed or expired since RCPT.
+	stop := d.check(ctx)
+	if stop != nil {
 		return stop
 	}
+	sentUnder := d.result
+	outcome := d.send(ctx, original)
+	if !outcome.Permanent() || !isUnderAuthority(sentUnder) {
+		return outcome
+	}
+	// Newer rules may lead to another host, or ask for less.
+	stop = d.confirm(ctx, outcome)
+	switch {
+	case stop != nil:
+		return stop
+	case haveSameRules(sentUnder, d.result):
+		return outcome
+	}
+	return d.send(ctx, original)
+}
+
+// send makes one attempt under the present plan.
+func (d *delivery) send(ctx context.Context, original *message.Spool) *verdict.Verdict {
+	d.encryption, d.report = nil, outbound.Report{}
 	mail := outbound.Mail{Envelope: d.envelope, To: d.recipient.String(), Message: original}
 	if d.enforced() {
 		mail.To = d.recipient.Plain()
@@ -84,7 +88,7 @@ func (d *delivery) deliver(ctx context.Context, original *message.Spool) *verdic
 // encrypt adds a layer for each policy that has a key. The caller must close
 // the result, unless that is the original, which belongs to every recipient.
 func (d *delivery) encrypt(ctx context.Context, original *message.Spool) (*message.Spool, error) {
-	keys, err := d.agent.checker.MailKeys(ctx, d.result, d.recipient.Local, policy.OriginMail)
+	keys, err := d.agent.checker.MailKeys(ctx, d.result, d.recipient.Local, d.origin)
 	if err != nil {
 		return nil, err
 	}
@@ -105,13 +109,14 @@ func (d *delivery) encrypt(ctx context.Context, original *message.Spool) (*messa
 // record logs and counts the last word on a recipient.
 func (d *delivery) record(v *verdict.Verdict) {
 	level, counted := slog.LevelWarn, outcomeOf(v)
-	if v.Delivered() && d.enforced() {
+	if v.Delivered() && isConfirmed(d.result) {
 		level = slog.LevelInfo
-	} else if v.Delivered() {
+	}
+	if v.Delivered() && !d.enforced() {
 		counted = deliveredBestEffort
 	}
 	d.agent.counters.countDelivery(counted)
-	attributes := append([]slog.Attr{slog.String("from", d.envelope.From), slog.String("to", d.recipient.String())}, policyAttributes(d.result, d.plan)...)
+	attributes := append([]slog.Attr{slog.String("from", d.envelope.From), slog.String("to", d.recipient.String())}, d.attributes()...)
 	if d.report.Host != "" {
 		attributes = append(attributes, slog.String("mx", d.report.Host), slog.String("tls", d.report.TLS))
 	}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/udf/name"
 )
 
 // DefaultTransport is the name that the shipped Postfix settings give the agent.
@@ -48,7 +49,9 @@ type MilterOptions struct {
 
 // A Milter gives a relay early verdicts on strong recipients and senders.
 type Milter struct {
-	options     MilterOptions
+	options MilterOptions
+	// ownSites are the registrable domains that the relay is known to take mail for.
+	ownSites    []string
 	server      *milter.Server
 	lifetime    context.Context //nolint:containedctx // ends checks at shutdown
 	endLifetime context.CancelFunc
@@ -75,18 +78,29 @@ func NewMilter(options MilterOptions) (_ *Milter, err error) {
 	options.Transport = cmp.Or(options.Transport, DefaultTransport)
 	options.Logger = cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
 	options.Counters = cmp.Or(options.Counters, new(Counters))
-	m := &Milter{options: options}
+	m := &Milter{options: options, ownSites: []string{dnsname.Registrable(options.AuthservID)}}
+	for _, own := range options.OwnNames {
+		m.ownSites = append(m.ownSites, dnsname.Registrable(own))
+	}
 	m.lifetime, m.endLifetime = context.WithCancel(context.Background())
 	m.server = milter.NewServer(
 		milter.WithMilter(func() milter.Milter { return &milterSession{owner: m} }),
 		milter.WithActions(milter.OptAddHeader|milter.OptChangeHeader),
 		milter.WithProtocols(milterProtocol),
-		milter.WithMacroRequest(milter.StageMail, []milter.MacroName{milter.MacroAuthAuthen}),
+		milter.WithMacroRequest(milter.StageMail, []milter.MacroName{milter.MacroAuthAuthen, milter.MacroClientAddr}),
 		milter.WithMacroRequest(milter.StageRcpt, []milter.MacroName{milter.MacroRcptMailer, milter.MacroRcptAddr}),
 		milter.WithReadTimeout(milterIdleTimeout),
 		milter.WithWriteTimeout(relayWriteTimeout),
 	)
 	return m, nil
+}
+
+func (m *Milter) isOwn(domain name.Name) bool {
+	return slices.Contains(m.options.OwnNames, domain.String())
+}
+
+func (m *Milter) isAtOwnSite(domain name.Name) bool {
+	return slices.Contains(m.ownSites, dnsname.Registrable(domain.String()))
 }
 
 // Serve returns nil after [Milter.Shutdown].

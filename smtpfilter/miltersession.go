@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/d--j/go-milter"
 
@@ -27,6 +29,8 @@ type incoming struct {
 	// for a fault of its own and holds up the whole message.
 	overSMTP      bool
 	authenticated bool
+	// nearby means that the client has a loopback or private address.
+	nearby bool
 
 	header message.Header
 	// resultFields counts the Authentication-Results fields, and forged has the
@@ -52,6 +56,8 @@ func (s *milterSession) Cleanup(milter.Modifier) { s.reset() }
 func (s *milterSession) MailFrom(from, _ string, m milter.Modifier) (*milter.Response, error) {
 	s.reset()
 	s.message.from, s.message.authenticated = from, m.Get(milter.MacroAuthAuthen) != ""
+	client, _ := netip.ParseAddr(strings.TrimPrefix(m.Get(milter.MacroClientAddr), "IPv6:")) // no address is not nearby
+	s.message.nearby = client.IsLoopback() || client.IsPrivate()
 	return milter.RespContinue, nil
 }
 
@@ -63,31 +69,48 @@ func (s *milterSession) RcptTo(to, _ string, m milter.Modifier) (*milter.Respons
 	if !s.message.overSMTP || !mayBeStrong(to+resolved) {
 		return milter.RespContinue, nil
 	}
-	attributes := []slog.Attr{slog.String("from", s.message.from), slog.String("to", to)}
-	checked := false
+	var j *judgement
 	stop := guarded(s.owner.options.Logger, func() *verdict.Verdict {
 		address, stop := parseRecipient(resolved)
 		if address == nil && stop == nil { // the relay may have rewritten the label away
 			address, stop = parseRecipient(to)
 		}
-		if address == nil || slices.Contains(s.owner.options.OwnNames, address.Domain.String()) {
+		if address == nil || s.owner.isOwn(address.Domain) {
 			return stop
 		}
-		ctx, cancel := context.WithTimeout(s.owner.lifetime, checkTimeout)
-		defer cancel()
-		result := s.owner.options.Checker.Check(ctx, address.Domain, policy.OriginMail)
-		plan := result.MailPlan(address.Local)
-		checked = true
-		attributes = append(attributes, policyAttributes(result, plan)...)
-		if stop = objection(result, plan); stop == nil && transport != s.owner.options.Transport {
-			return verdict.Defer(verdict.Misconfigured, "This relay would send mail for a strong address by %q and not by %q, without protection; its postmaster must fix that", transport, s.owner.options.Transport)
-		}
-		return stop
+		j = &judgement{checker: s.owner.options.Checker, origin: originOf(s.message.from), recipient: *address}
+		return s.judgeRecipient(j, transport)
 	})
-	if checked || stop != nil {
-		s.owner.options.Counters.countRecipient(s.counted(stop))
+	if j == nil && stop == nil {
+		return milter.RespContinue, nil
 	}
+	attributes := []slog.Attr{slog.String("from", s.message.from), slog.String("to", to)}
+	if j != nil {
+		attributes = append(attributes, j.attributes()...)
+	}
+	s.owner.options.Counters.countRecipient(s.counted(stop))
 	return s.respond(stop, "recipient", attributes, milter.RespContinue)
+}
+
+func (s *milterSession) judgeRecipient(j *judgement, transport string) *verdict.Verdict {
+	// The relay takes a stranger's mail only for its own domains, but for any name beneath them.
+	fromStranger := !s.message.authenticated && !s.message.nearby && s.owner.isAtOwnSite(j.recipient.Domain)
+	if fromStranger {
+		j.origin = policy.OriginIncoming
+	}
+	ctx, cancel := context.WithTimeout(s.owner.lifetime, checkTimeout)
+	defer cancel()
+	stop := j.check(ctx)
+	switch want := s.owner.options.Transport; {
+	case stop != nil:
+		return stop
+	case fromStranger && !j.enforced():
+		// The agent cannot tell whose mail it has, and would search again at outgoing mail's cost.
+		return verdict.Defer(verdict.Cryptography, "This name has no policy, and is not among this relay's own names: %s", j.plan.Reason)
+	case transport != want:
+		return verdict.Defer(verdict.Misconfigured, "This relay would send mail for a strong address by %q and not by %q, without protection; its postmaster must fix that", transport, want)
+	}
+	return nil
 }
 
 func (s *milterSession) counted(stop *verdict.Verdict) outcome {
@@ -143,7 +166,7 @@ func (s *milterSession) Headers(milter.Modifier) (*milter.Response, error) {
 	ctx, cancel := context.WithTimeout(s.owner.lifetime, checkTimeout)
 	defer cancel()
 	if stop := guarded(s.owner.options.Logger, func() *verdict.Verdict {
-		s.message.check = startSenderCheck(ctx, s.owner.options.Checker, s.message.authors, s.message.header)
+		s.message.check = s.owner.startSenderCheck(ctx, &s.message)
 		return nil
 	}); stop != nil {
 		s.message.check = &senderCheck{outcome: senderOutcome{value: "temperror", reason: stop.Text, stop: stop}}
@@ -173,12 +196,16 @@ func (s *milterSession) EndOfMessage(m milter.Modifier) (*milter.Response, error
 		return milter.RespAccept, nil
 	}
 	outcome := s.message.check.finish()
+	// Our own users' mail may be signed only after it has passed here.
+	refusing := s.owner.options.RefuseFailedDKIM && s.message.overSMTP && !s.message.authenticated
+	if refusing && outcome.stop.Permanent() && isUnderAuthority(s.message.check.result) {
+		outcome = s.owner.confirmFailure(outcome, s.message.check.result)
+	}
 	if err := m.InsertHeader(0, resultsField, " "+outcome.format(s.owner.options.AuthservID)); err != nil {
 		return nil, err
 	}
 	attributes := []slog.Attr{slog.String("sender", outcome.sender), slog.String("dkim", string(outcome.value)), slog.String("reason", outcome.reason)}
-	// Our own users' mail may be signed only after it has passed here.
-	if outcome.stop == nil || !s.owner.options.RefuseFailedDKIM || !s.message.overSMTP || s.message.authenticated {
+	if outcome.stop == nil || !refusing {
 		s.owner.options.Counters.countSender(accepted, outcome.value)
 		s.owner.options.Logger.LogAttrs(context.Background(), slog.LevelInfo, "strong sender checked", attributes...)
 		return milter.RespAccept, nil

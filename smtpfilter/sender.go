@@ -23,6 +23,8 @@ type senderCheck struct {
 	body    *io.PipeWriter
 	done    chan struct{}
 	outcome senderOutcome
+	// result has the keys that the body is verified against.
+	result policy.Result
 }
 
 type senderOutcome struct {
@@ -43,19 +45,24 @@ func failedSender(value authres.ResultValue, sender, reason string) senderOutcom
 }
 
 // startSenderCheck returns nil unless a From field has a strong address.
-func startSenderCheck(ctx context.Context, checker *policy.Checker, fromFields []string, h message.Header) *senderCheck {
-	if !slices.ContainsFunc(fromFields, hasStrongAuthor) {
+func (m *Milter) startSenderCheck(ctx context.Context, mail *incoming) *senderCheck {
+	if !slices.ContainsFunc(mail.authors, hasStrongAuthor) {
 		return nil
 	}
-	author, ok := soleAuthor(fromFields)
-	if !ok || h.Size > message.MaxHeaderSize {
+	author, ok := soleAuthor(mail.authors)
+	if !ok || mail.header.Size > message.MaxHeaderSize {
 		return &senderCheck{outcome: failedSender(authres.ResultPermError, "", "the header must have one readable From address, and at most 1 MiB")}
 	}
-	result := checker.Check(ctx, author, policy.OriginMail)
+	// Even a local client may be passing on what a stranger wrote.
+	origin := policy.OriginIncoming
+	if mail.authenticated || m.isOwn(author) {
+		origin = policy.OriginMail
+	}
+	result := m.options.Checker.Check(ctx, author, origin)
 	sender, why := result.Name.String(), string(result.Status)+": "+result.Reason
 	switch {
 	case result.HasDKIM():
-		return startVerifying(result, h)
+		return startVerifying(result, mail.header)
 	case result.Status == policy.Verified:
 		return &senderCheck{outcome: senderOutcome{value: authres.ResultNone, sender: sender, reason: "the policy lists no DKIM key"}}
 	case result.BestEffort:
@@ -65,6 +72,21 @@ func startSenderCheck(ctx context.Context, checker *policy.Checker, fromFields [
 	default:
 		return &senderCheck{outcome: failedSender(authres.ResultTempError, sender, why)}
 	}
+}
+
+// confirmFailure lets a failure stand only if the keys that it rests on are the
+// authority's newest. The body has gone by, so under others the sender must try again.
+func (m *Milter) confirmFailure(failure senderOutcome, used policy.Result) senderOutcome {
+	ctx, cancel := context.WithTimeout(m.lifetime, checkTimeout)
+	defer cancel()
+	newest := m.options.Checker.Confirm(ctx, used.Name, policy.OriginIncoming)
+	switch {
+	case !isConfirmed(newest):
+		return failedSender(authres.ResultTempError, failure.sender, "its newest rules could not be confirmed, and under older ones "+failure.reason)
+	case !haveSameRules(used, newest):
+		return failedSender(authres.ResultTempError, failure.sender, "its rules have just changed")
+	}
+	return failure
 }
 
 func hasStrongAuthor(value string) bool {
@@ -86,7 +108,7 @@ func soleAuthor(fromFields []string) (name.Name, bool) {
 
 func startVerifying(result policy.Result, h message.Header) *senderCheck {
 	reader, writer := io.Pipe()
-	c := &senderCheck{body: writer, done: make(chan struct{})}
+	c := &senderCheck{body: writer, done: make(chan struct{}), result: result}
 	go func() {
 		defer close(c.done)
 		defer reader.Close()

@@ -18,8 +18,6 @@ import (
 )
 
 const (
-	// Within the 30 s that Postfix gives a milter, and far within a relay's wait at RCPT.
-	checkTimeout = 20 * time.Second
 	// Of one message's recipients.
 	concurrentDeliveries = 10
 	// OpenSMTPD drops the session if two LMTP replies arrive together, and then
@@ -81,7 +79,7 @@ func (s *session) Rcpt(to string, _ *smtp.RcptOptions) error {
 	defer cancel()
 	current, _ := s.snapshot()
 	d := s.agent.newDelivery(current, *address)
-	if stop := guarded(s.agent.log, func() *verdict.Verdict { return d.judge(ctx) }); stop != nil {
+	if stop := guarded(s.agent.log, func() *verdict.Verdict { return d.check(ctx) }); stop != nil {
 		d.record(stop)
 		return stop.SMTPError()
 	}

@@ -79,7 +79,11 @@ func (d *deployment) checkMailPlan(ctx context.Context, local, renewal string) {
 	}
 	plan := d.result.MailPlan(local)
 	if plan.Action != policy.MailEnforce {
-		d.Found(doctor.Problem, "mail to this address is refused: "+plan.Reason, "give the policy a TLS rule, or a key for "+local)
+		fate := "is refused"
+		if plan.Action == policy.MailDefer {
+			fate = "waits"
+		}
+		d.Found(doctor.Problem, "mail to this address "+fate+": "+plan.Reason, "give the policy a TLS rule, or a key for "+local)
 		return
 	}
 	keys, err := d.prober.Checker.MailKeys(ctx, d.result, local, policy.OriginOperator)

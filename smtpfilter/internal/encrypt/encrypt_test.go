@@ -18,6 +18,7 @@ import (
 	"github.com/smallstep/pkcs7"
 
 	"github.com/strongname/strongname/internal/sandbox"
+	"github.com/strongname/strongname/internal/stranger"
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/smtpfilter/internal/message"
@@ -125,6 +126,7 @@ func TestOneMessageAtATimeIsEncryptedWithSMIME(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
 	defer cancel()
 	Equal(t, "the second", c.wrap(ctx, io.Discard, strings.NewReader(letter)), context.DeadlineExceeded)
+	NoError(t, c.wrap(stranger.Mark(t.Context()), io.Discard, strings.NewReader(letter)))
 	NoError(t, feed.Close())
 	NoError(t, <-first)
 }

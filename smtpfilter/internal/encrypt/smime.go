@@ -7,24 +7,42 @@ import (
 	"io"
 	"mime"
 	"slices"
+	"sync"
 
 	"github.com/smallstep/pkcs7"
 
+	"github.com/strongname/strongname/internal/stranger"
 	"github.com/strongname/strongname/smtpfilter/internal/message"
 )
 
 // smimeCipher is S/MIME enveloped data (RFC 8551).
 type smimeCipher struct{ certificate *x509.Certificate }
 
-// The library works in memory and is set up through globals, so calls take turns.
-var pkcs7Turn = make(chan struct{}, 1)
+// The library works in memory, so calls take turns. Mail never waits for a stranger's.
+var mailsTurn, strangersTurn = make(chan struct{}, 1), make(chan struct{}, 1)
+
+var settingUp sync.Mutex
+
+// setUpLibrary chooses the one pair that both OpenSSL and gpgsm open; the default
+// is single DES. These are globals, which a call under way may be reading.
+func setUpLibrary() {
+	settingUp.Lock()
+	defer settingUp.Unlock()
+	if pkcs7.ContentEncryptionAlgorithm != pkcs7.EncryptionAlgorithmAES256CBC || !pkcs7.KeyEncryptionAlgorithm.Equal(pkcs7.OIDEncryptionAlgorithmRSA) {
+		pkcs7.ContentEncryptionAlgorithm, pkcs7.KeyEncryptionAlgorithm = pkcs7.EncryptionAlgorithmAES256CBC, pkcs7.OIDEncryptionAlgorithmRSA
+	}
+}
 
 func (smimeCipher) name() string { return "S/MIME" }
 
 func (c smimeCipher) wrap(ctx context.Context, w io.Writer, entity io.Reader) error {
+	turn := mailsTurn
+	if stranger.Marked(ctx) {
+		turn = strangersTurn
+	}
 	select {
-	case pkcs7Turn <- struct{}{}:
-		defer func() { <-pkcs7Turn }()
+	case turn <- struct{}{}:
+		defer func() { <-turn }()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -32,9 +50,7 @@ func (c smimeCipher) wrap(ctx context.Context, w io.Writer, entity io.Reader) er
 	if err != nil {
 		return err
 	}
-	// The one pair that both OpenSSL and gpgsm open. The default cipher is single DES.
-	pkcs7.ContentEncryptionAlgorithm = pkcs7.EncryptionAlgorithmAES256CBC
-	pkcs7.KeyEncryptionAlgorithm = pkcs7.OIDEncryptionAlgorithmRSA
+	setUpLibrary()
 	envelope, err := pkcs7.Encrypt(plaintext, []*x509.Certificate{c.certificate})
 	if err != nil {
 		return err

@@ -9,6 +9,7 @@ package outbound
 import (
 	"context"
 
+	"github.com/strongname/strongname/internal/stranger"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/smtpfilter/internal/message"
 	"github.com/strongname/strongname/smtpfilter/internal/verdict"
@@ -28,14 +29,18 @@ type Options struct {
 // A Sender is safe for concurrent use.
 type Sender struct {
 	options Options
-	pool    sessionPool
+	// Work that is marked as a stranger's has a pool of its own to fill.
+	pool, strangersPool sessionPool
 }
 
 // NewSender returns a Sender with no sessions yet.
 func NewSender(options Options) *Sender { return &Sender{options: options} }
 
 // Close ends the idle sessions, and the others as they fall idle.
-func (s *Sender) Close() { s.pool.close() }
+func (s *Sender) Close() {
+	s.pool.close()
+	s.strangersPool.close()
+}
 
 // An Envelope is what the relay said of a message in its MAIL command.
 type Envelope struct {
@@ -64,6 +69,9 @@ type Report struct {
 // Send delivers to a name that is verified, or else under best effort.
 func (s *Sender) Send(ctx context.Context, result policy.Result, plan policy.MailPlan, mail Mail) Report {
 	t := transfer{route: route{s.options, result, plan}, Mail: mail, pool: &s.pool}
+	if stranger.Marked(ctx) {
+		t.pool = &s.strangersPool
+	}
 	report := Report{Verdict: t.run(ctx)}
 	if t.session != nil {
 		report.Host, report.TLS = t.session.address, t.describeTLS()
