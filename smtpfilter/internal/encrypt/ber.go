@@ -104,8 +104,13 @@ func (r *berReader) copyValue(w io.Writer, want tags.Tag) bool {
 	return err == nil
 }
 
-// atEnd reports whether the input has ended cleanly.
-func (r *berReader) atEnd() bool {
+// finish leaves every value, and reports whether the input ends there.
+func (r *berReader) finish() bool {
+	for len(r.ends) > 0 {
+		if !r.leave() {
+			return false
+		}
+	}
 	_, err := r.in.ReadByte()
 	return err == io.EOF
 }

@@ -47,7 +47,7 @@ func isEnvelopeFor(input io.Reader, certificate *x509.Certificate) bool {
 		return false
 	}
 	// Attributes may follow, but they would be in the clear.
-	return r.leave() && r.leave() && r.leave() && r.atEnd()
+	return r.finish()
 }
 
 func readOID(r *berReader) (oid x509.OID) {
