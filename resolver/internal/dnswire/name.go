@@ -23,21 +23,20 @@ func ParseName(text string) (Name, error) {
 }
 
 // CutLabel returns the first label of a name that is known to be well formed, and
-// CutLabel follows it. Every walk over labels takes its steps here.
+// CutLabel follows it. Every walk over a checked name takes its steps here.
 func CutLabel[N ~[]byte | ~string](name N) (label, rest N) {
 	end := 1 + int(name[0])
 	return name[1:end], name[end:]
 }
 
+
 // SkipLabels passes the labels at an offset of a message that is not yet checked.
-// It stops at the root, at a pointer, at a label that is cut short or too long,
-// SkipLabels at the end.
+// It stops at the root, at a pointer, at a label that is too long, or at the end.
 func SkipLabels(msg []byte, offset int) int {
-	rest := msg[min(offset, len(msg)):]
-	for len(rest) > 0 && rest[0] != 0 && rest[0] <= MaxLabelSize && int(rest[0]) < len(rest) {
-		_, rest = CutLabel(rest)
+	for offset < len(msg) && msg[offset] != 0 && msg[offset] <= MaxLabelSize {
+		offset += 1 + int(msg[offset])
 	}
-	return len(msg) - len(rest)
+	return min(offset, len(msg))
 }
 
 // IsRoot reports whether the name has no label.
