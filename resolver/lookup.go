@@ -53,7 +53,7 @@ func (f *Forwarder) LookupIP(ctx context.Context, host string) ([]netip.Addr, er
 	})
 	v4, err4 := lookup(ctx, f, host, dns.TypeA, func(rr *dns.A) netip.Addr { return toAddr(rr.A) })
 	other.Wait()
-	if addrs := append(v4, v6...); len(addrs) > 0 {
+	if addrs := slices.Concat(v4, v6); len(addrs) > 0 {
 		return addrs, nil
 	}
 	return nil, cmp.Or(err4, err6)

@@ -190,7 +190,7 @@ func (a *Answer) AppendReply(reply []byte, q *dnswire.Query, now UnixTime, limit
 	a.countDown(reply, now)
 
 	// A reason is not worth a retry over TCP.
-	if len(reply)+len(a.reasonOption()) > limit {
+	if a.reasonSize == 0 || len(reply)+int(a.reasonSize) > limit {
 		return q.AppendOPT(reply, dns.RcodeSuccess, nil)
 	}
 	return q.AppendOPT(reply, dns.RcodeSuccess, a.reasonOption())

@@ -21,8 +21,9 @@ type Key struct {
 type Variant byte
 
 const (
-	// DO and CD are the query's bits.
+	// DO is the query's bit that asks for signatures.
 	DO Variant = 1 << iota
+	// CD is the query's bit that turns validation off.
 	CD
 	// Unchecked marks what an upstream said about a name with an "mm--"
 	// label. No client's key has it, so such an answer is never a cache hit.

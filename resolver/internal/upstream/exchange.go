@@ -42,33 +42,38 @@ type Exchange struct {
 
 	client *Client
 	// mu guards the rest, and the outcome of each attempt.
-	mu             sync.Mutex
-	attempts       []*attempt
-	timer          *time.Timer
-	began, hedgeAt time.Time
-	ended          bool
+	mu       sync.Mutex
+	attempts []*attempt
+	timer    *time.Timer
+	// hedgeAfter is the age at which one more peer is asked.
+	hedgeAfter time.Duration
 	// Most exchanges have one attempt, which so needs no allocation.
 	firstAttempt attempt
-	attemptSpace [2]*attempt
+	attemptSpace [1]*attempt
 }
 
 // Start leaves the first query in out, and never waits.
 func (c *Client) Start(x *Exchange, out *Outbox) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	x.client, x.began, x.attempts = c, time.Now(), x.attemptSpace[:0]
-	if !x.askNext(x.began, maxRounds, out) {
+	x.client, x.attempts = c, x.attemptSpace[:0]
+	now := time.Now()
+	if !x.askNext(now, maxRounds, out) {
 		x.fail(out)
 		return
 	}
 	for _, p := range x.Peers {
-		if p != x.attempts[0].peer && x.mayAsk(p) && p.linkFor(x.Key).claimTrial(x.began) {
-			x.ask(p, x.began, out)
+		if p != x.attempts[0].peer && x.mayAsk(p) && p.linkFor(x.Key).claimTrial(now) {
+			x.ask(p, now, out)
 			break
 		}
 	}
-	x.timer = time.AfterFunc(x.hedgeAt.Sub(x.began), x.tick)
+	x.timer = time.AfterFunc(x.hedgeAfter, x.tick)
 }
+
+func (x *Exchange) age(now time.Time) time.Duration { return now.Sub(x.firstAttempt.sent) }
+
+func (x *Exchange) hasEnded() bool { return x.Answer != nil }
 
 func (x *Exchange) mayAsk(p *Peer) bool {
 	return !slices.Contains(x.Without, p) && !x.client.skipsForLoop(p)
@@ -102,7 +107,7 @@ func (x *Exchange) askNext(now time.Time, rounds int, out *Outbox) bool {
 	if untried <= 1 {
 		wait = maxHedge // asking again only helps with a lost packet, which is rarer than a slow name
 	}
-	x.hedgeAt = now.Add(wait)
+	x.hedgeAfter = x.age(now) + wait
 	return true
 }
 
@@ -137,25 +142,26 @@ func (x *Exchange) tick() {
 	defer out.Release()
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if x.ended {
+	if x.hasEnded() {
 		return
 	}
-	now, deadline := time.Now(), x.began.Add(Timeout)
-	if !now.Before(deadline) {
+	now := time.Now()
+	age := x.age(now)
+	if age >= Timeout {
 		x.fail(out)
 		return
 	}
-	if !now.Before(x.hedgeAt) {
+	if age >= x.hedgeAfter {
 		for _, a := range x.attempts {
 			if !errors.Is(a.err, errNoPorts) {
 				a.link.noteOverdue(a.sent)
 			}
 		}
 		if !x.askNext(now, maxRounds, out) {
-			x.hedgeAt = deadline
+			x.hedgeAfter = Timeout
 		}
 	}
-	x.timer.Reset(min(x.hedgeAt.Sub(now), deadline.Sub(now)))
+	x.timer.Reset(min(x.hedgeAfter, Timeout) - age)
 }
 
 // attemptEnded also takes the attempts that end after the exchange, which still
@@ -167,7 +173,7 @@ func (x *Exchange) attemptEnded(a *attempt, got *cache.Answer, err error, out *O
 	defer x.mu.Unlock()
 	a.err = err
 	switch {
-	case x.ended:
+	case x.hasEnded():
 	case err == nil:
 		x.Answer, x.AnsweredBy = got, a.peer
 		x.end(out)
@@ -186,7 +192,6 @@ func (x *Exchange) fail(out *Outbox) {
 }
 
 func (x *Exchange) end(out *Outbox) {
-	x.ended = true
 	if x.timer != nil {
 		x.timer.Stop()
 	}
