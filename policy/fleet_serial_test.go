@@ -23,7 +23,7 @@ func (n node) sees(number int) {
 }
 
 func (f *testFleet) dropContent() {
-	f.redis.Do("DEL", dnsContent, "sin:v1:content:mail", "sin:v1:content:operator")
+	f.redis.Do("DEL", dnsContent, "sin:v1:content:incoming", "sin:v1:content:mail", "sin:v1:content:operator")
 }
 
 func TestFleetRefusesARollbackOnAnotherNode(t *testing.T) {
