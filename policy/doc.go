@@ -14,6 +14,7 @@
 //
 // To connect to a verified name, dial its plain name with [Result.TLSConfig].
 // For mail, begin with [Result.MailPlan], and hold each host to [Checker.MailTLS].
+// Before refusing mail for good, judge it again under [Checker.Confirm].
 // [Checker.LookupIP] and [Checker.LookupMX] apply the policy's records and anchors.
 //
 // # Who vouches for a document

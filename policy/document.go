@@ -11,6 +11,7 @@ import (
 
 	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/policy/condition"
+	"github.com/strongname/strongname/policy/internal/pgpkey"
 	"github.com/strongname/strongname/policy/internal/store"
 	"github.com/strongname/strongname/udf"
 )
@@ -183,7 +184,7 @@ func (d *Document) judge(fingerprint udf.UDF, plain string, now time.Time) (Stat
 		return Invalid, fmt.Errorf("the policy is not valid until %s", timestamp(d.notBefore))
 	case !d.notAfter.IsZero() && !now.Before(d.notAfter):
 		return Invalid, fmt.Errorf("the policy expired at %s", timestamp(d.notAfter))
-	case d.ownKey != nil && !canEncrypt(d.ownKey, now):
+	case d.ownKey != nil && !pgpkey.CanEncrypt(d.ownKey, now):
 		return Invalid, errors.New("the policy's OpenPGP key is revoked, expired or not for encryption")
 	}
 	return Verified, nil

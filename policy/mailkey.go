@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/strongname/strongname/policy/internal/pgpkey"
 	"github.com/strongname/strongname/udf/ni"
 )
 
@@ -105,12 +106,12 @@ func (k recipientKeys) usable(obtain func(*keySource) ([]byte, error), now time.
 		return nil
 	}
 	openPGPErr := try("OpenPGP key", k.openPGP, func(data []byte) (time.Time, error) {
-		entity, err := new(openPGPReader).parse(data)
-		if err != nil || !canEncrypt(entity, now) {
+		entity, err := new(pgpkey.Reader).Parse(data)
+		if err != nil || !pgpkey.CanEncrypt(entity, now) {
 			return time.Time{}, cmp.Or(err, errors.New("it is revoked, expired or not for encryption"))
 		}
 		key.OpenPGP = data
-		return encryptionEnd(entity), nil
+		return pgpkey.EncryptionEnd(entity), nil
 	})
 	smimeErr := try("S/MIME certificate", k.smime, func(data []byte) (time.Time, error) {
 		certificate, err := parseCertificate(data)

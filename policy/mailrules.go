@@ -12,6 +12,7 @@ import (
 
 	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/policy/internal/dkimkey"
+	"github.com/strongname/strongname/policy/internal/pgpkey"
 	"github.com/strongname/strongname/udf/name"
 	"github.com/strongname/strongname/udf/ni"
 )
@@ -60,7 +61,7 @@ func (j mailJSON) parse() (m mailRules, err error) {
 			return m, fmt.Errorf(`mail.encrypt must be "required" or "preferred", not %q`, *j.Encrypt)
 		}
 	}
-	var reader openPGPReader
+	var reader pgpkey.Reader
 	parseKeys := func(j recipientJSON) (recipientKeys, error) { return j.parse(&reader) }
 	if m.recipients, err = parseMap("mail.recipients", j.Recipients, parseLocalPart, parseKeys); err != nil {
 		return m, err
@@ -85,11 +86,11 @@ func parseLocalPart(text string) (string, error) {
 	return foldLocalPart(text), nil
 }
 
-func (j recipientJSON) parse(reader *openPGPReader) (keys recipientKeys, err error) {
+func (j recipientJSON) parse(reader *pgpkey.Reader) (keys recipientKeys, err error) {
 	if j.OpenPGP == nil && j.SMIME == nil {
 		return keys, errors.New(`it needs "openpgp" or "smime"`)
 	}
-	if keys.openPGP, err = parseKeySource(j.OpenPGP, reader.parse, labelOpenPGP); err != nil {
+	if keys.openPGP, err = parseKeySource(j.OpenPGP, reader.Parse, labelOpenPGP); err != nil {
 		return keys, fmt.Errorf("openpgp: %w", err)
 	}
 	if keys.smime, err = parseKeySource(j.SMIME, parseCertificate, labelCertificate); err != nil {
@@ -138,4 +139,16 @@ func parseMap[In, Out any](field string, in map[string]In, parseKey func(string)
 		}
 	}
 	return out, nil
+}
+
+func parseOpenPGPDocument(data []byte) (rules, error) {
+	key, err := new(pgpkey.Reader).Parse(data)
+	if err != nil {
+		return rules{}, err
+	}
+	return rules{
+		ownKey:   key,
+		notAfter: pgpkey.EncryptionEnd(key),
+		mail:     mailRules{encryptionRequired: true, recipients: map[string]recipientKeys{anyRecipient: {openPGP: &keySource{data: data, label: labelOpenPGP(key)}}}},
+	}, nil
 }

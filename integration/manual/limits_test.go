@@ -28,7 +28,7 @@ var limits = map[string]string{
 	"Size of a policy": "policy.MaxDocumentSize",
 	"Domains, pins and roots, or records for one name": "policy.maxListLength",
 	"Shortest RSA key":               "policy.minRSABits, policy.minDKIMRSABits",
-	"Longest OpenPGP RSA key":        "policy.maxOpenPGPRSABits",
+	"Longest OpenPGP RSA key":        "pgpkey.maxRSABits",
 	"Time for a publisher to answer": "web.QuickTimeout, locator.fetchTimeout",
 
 	"Size of a message":                    "smtpfilter.DefaultMaxMessageBytes",

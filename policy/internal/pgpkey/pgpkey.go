@@ -1,4 +1,7 @@
-package policy
+// Package pgpkey reads OpenPGP public keys that strangers have written, at a
+// bounded cost. Use one [Reader] for all the keys of a document, and then ask
+// [CanEncrypt] and [EncryptionEnd] of each.
+package pgpkey
 
 import (
 	"bytes"
@@ -15,31 +18,20 @@ import (
 	"github.com/ProtonMail/go-crypto/openpgp/packet"
 )
 
-func parseOpenPGPDocument(data []byte) (rules, error) {
-	key, err := new(openPGPReader).parse(data)
-	if err != nil {
-		return rules{}, err
-	}
-	return rules{
-		ownKey:   key,
-		notAfter: encryptionEnd(key),
-		mail:     mailRules{encryptionRequired: true, recipients: map[string]recipientKeys{anyRecipient: {openPGP: &keySource{data: data, label: labelOpenPGP(key)}}}},
-	}, nil
-}
-
 // The library checks each self-signature as it reads. These limits keep that
 // under about a second for a whole document.
 const (
-	maxOpenPGPRSABits = 8192
+	maxRSABits        = 8192
 	maxDSABits        = 3072
 	maxDSAOrderBits   = 256
 	maxSlowSignatures = 100 // DSA and ECDSA
 )
 
-// An openPGPReader reads the keys of one document.
-type openPGPReader struct{ slowSignatures int }
+// A Reader counts the cost of the keys that it has read. The zero value is ready to use.
+type Reader struct{ slowSignatures int }
 
-func (r *openPGPReader) parse(data []byte) (key *openpgp.Entity, err error) {
+// Parse takes one binary public key.
+func (r *Reader) Parse(data []byte) (key *openpgp.Entity, err error) {
 	// Anyone can publish a key, and one that crashes the library is just invalid.
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -56,7 +48,7 @@ func (r *openPGPReader) parse(data []byte) (key *openpgp.Entity, err error) {
 }
 
 // screen looks at the packets without checking any signature.
-func (r *openPGPReader) screen(data []byte) error {
+func (r *Reader) screen(data []byte) error {
 	primaryKeys := 0
 	for packets := packet.NewReader(bytes.NewReader(data)); ; {
 		next, err := packets.Next()
@@ -70,7 +62,7 @@ func (r *openPGPReader) screen(data []byte) error {
 			return errors.New("it holds a secret OpenPGP key, which must now be revoked")
 		case *packet.PublicKey:
 			if isOversized(p) {
-				return fmt.Errorf("an OpenPGP key is larger than RSA-%d or DSA-%d", maxOpenPGPRSABits, maxDSABits)
+				return fmt.Errorf("an OpenPGP key is larger than RSA-%d or DSA-%d", maxRSABits, maxDSABits)
 			}
 			if !p.IsSubkey {
 				primaryKeys++
@@ -87,7 +79,7 @@ func (r *openPGPReader) screen(data []byte) error {
 	}
 }
 
-func (r *openPGPReader) count(signature *packet.Signature) {
+func (r *Reader) count(signature *packet.Signature) {
 	for ; signature != nil; signature = signature.EmbeddedSignature {
 		if signature.PubKeyAlgo == packet.PubKeyAlgoDSA || signature.PubKeyAlgo == packet.PubKeyAlgoECDSA {
 			r.slowSignatures++
@@ -98,23 +90,24 @@ func (r *openPGPReader) count(signature *packet.Signature) {
 func isOversized(p *packet.PublicKey) bool {
 	switch key := p.PublicKey.(type) {
 	case *rsa.PublicKey:
-		return key.N.BitLen() > maxOpenPGPRSABits
+		return key.N.BitLen() > maxRSABits
 	case *dsa.PublicKey:
 		return max(key.P.BitLen(), key.G.BitLen(), key.Y.BitLen()) > maxDSABits || key.Q.BitLen() > maxDSAOrderBits
 	case *elgamal.PublicKey:
-		return key.P.BitLen() > maxOpenPGPRSABits
+		return key.P.BitLen() > maxRSABits
 	}
 	return false
 }
 
-func canEncrypt(key *openpgp.Entity, at time.Time) bool {
+// CanEncrypt reports whether the key has a part that is fit for encryption at that time.
+func CanEncrypt(key *openpgp.Entity, at time.Time) bool {
 	_, ok := key.EncryptionKey(at)
 	return ok
 }
 
-// encryptionEnd returns when the last subkey that can encrypt stops being
+// EncryptionEnd returns when the last subkey that can encrypt stops being
 // usable, or zero if that never happens.
-func encryptionEnd(key *openpgp.Entity) time.Time {
+func EncryptionEnd(key *openpgp.Entity) time.Time {
 	var ends []time.Time
 	note := func(start time.Time, lifetime *uint32) {
 		if lifetime != nil && *lifetime != 0 {
@@ -134,7 +127,7 @@ func encryptionEnd(key *openpgp.Entity) time.Time {
 	}
 	slices.SortFunc(ends, time.Time.Compare)
 	for _, end := range ends {
-		if canEncrypt(key, end.Add(-time.Second)) && !canEncrypt(key, end.Add(time.Second)) {
+		if CanEncrypt(key, end.Add(-time.Second)) && !CanEncrypt(key, end.Add(time.Second)) {
 			return end
 		}
 	}
