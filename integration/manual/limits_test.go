@@ -12,33 +12,43 @@ import (
 	. "github.com/strongname/strongname/internal/testkit"
 )
 
-// limits has, for each row of the page of limits, the source of each figure of its value.
+// limits has, for each row of the page of limits, the source of each figure of
+// its value. Where semicolons part several lists, the row must agree with each.
 var limits = map[string]string{
-	"Queries from one client":          "config.defaultClientQPS",
-	"TCP connections":                  "resolver.maxStreams, resolver.maxStreamsPerClient",
-	"Idle time of a TCP connection":    "resolver.streamIdleTimeout",
-	"Queries waiting for an answer":    "resolver.maxPending, resolver.maxPending",
-	"Size of a reply over UDP":         "resolver.ednsSize",
-	"Size of the cache":                "resolver.DefaultCacheBytes",
-	"Time for the upstreams to answer": "resolver.upstreamTimeout",
-	"Time for a DNSSEC lookup":         "resolver.validationTimeout",
-	"Work in a DNSSEC lookup":          "dnssec.maxAliases, dnssec.maxQueries, dnssec.maxVerifications",
-	"NSEC3 iterations":                 "dnssec.maxIterations",
+	"Queries from one client":           "config.defaultClientQPS",
+	"TCP connections":                   "resolver.maxStreams, resolver.maxStreamsPerClient",
+	"Idle time of a TCP connection":     "resolver.streamIdleTimeout",
+	"Queries waiting for an answer":     "resolver.maxPending, resolver.maxPending",
+	"Sockets to upstreams, for clients": "upstream.maxStrangerPorts",
+	"Size of a reply over UDP":          "dnswire.EDNSSize",
+	"Size of the cache":                 "resolver.DefaultCacheBytes",
+	"Time for the upstreams to answer":  "upstream.Timeout",
+	"Time for a DNSSEC lookup":          "resolver.validationTimeout",
+	"Work in a DNSSEC lookup":           "dnssec.maxAliases, dnssec.maxQueries, dnssec.maxVerifications",
+	"NSEC3 iterations":                  "dnssec.maxIterations",
 
 	"Size of a policy": "policy.MaxDocumentSize",
 	"Domains, pins and roots, or records for one name": "policy.maxListLength",
-	"Shortest RSA key":               "policy.minRSABits, policy.minDKIMRSABits",
-	"Longest OpenPGP RSA key":        "pgpkey.maxRSABits",
-	"Time for a publisher to answer": "web.QuickTimeout, locator.fetchTimeout",
+	"Shortest RSA key":        "policy.minRSABits, dkimkey.minRSABits",
+	"Longest OpenPGP RSA key": "pgpkey.maxRSABits",
+
+	"Time for a publisher to answer":           "web.QuickTimeout, locator.fetchTimeout",
+	"SRV targets for a policy":                 "web.MaxServers",
+	"Wait after a failed fetch":                "policy.failureMemory, web.maxRetryAfter",
+	"Fetches for each origin":                  allowances("fetch.Rate, fetch.SiteRate", "DNS", "Incoming", "Mail"),
+	"Fetches at once for each origin":          allowances("fetch.Fetches, fetch.SiteFetches", "DNS", "Incoming", "Mail", "Operator"),
+	"Disk for `dns`, and again for `incoming`": allowances("disk.Documents.Files, disk.Documents.Bytes, disk.Rules.Files, disk.Rules.Bytes", "DNS", "Incoming"),
+	"Disk for the policies of `mail`":          allowances("disk.Documents.Files, disk.Documents.Bytes", "Mail"),
+	"Disk for the authorities of `mail`":       allowances("disk.Rules.Files, disk.Rules.Bytes, disk.Rules.Files/disk.Shares", "Mail"),
 
 	"Size of a message":                    "smtpfilter.DefaultMaxMessageBytes",
-	"Size of a message in memory":          "smtpfilter.spoolInMemory",
-	"Header of a message to encrypt":       "smtpfilter.maxHeaderSize",
+	"Size of a message in memory":          "message.maxInMemory",
+	"Header of a message to encrypt":       "message.MaxHeaderSize",
 	"Recipients of a message":              "smtpfilter.maxRecipients",
 	"Time to deliver a message":            "smtpfilter.DefaultTimeout",
-	"Mail hosts that are tried":            "smtpfilter.maxHosts, smtpfilter.maxAddressesPerHost",
+	"Mail hosts that are tried":            "outbound.maxHosts, outbound.maxAddressesPerHost",
 	"Connections from relays":              "smtpfilter.maxClients",
-	"DKIM signatures that are checked":     "smtpfilter.maxSignatures",
+	"DKIM signatures that are checked":     "signature.maxSignatures",
 	"Wait for deliveries when `sin` stops": "daemon.deliveryGrace",
 
 	"Size of the hosts file":       "config.maxHostsSize",
@@ -52,17 +62,26 @@ var limits = map[string]string{
 	"An RSA key in a condition":    "condition.minRSABits, condition.maxRSABits",
 }
 
+// allowances qualifies the fields in sources for each origin in turn.
+func allowances(sources string, origins ...string) string {
+	var lists []string
+	for _, origin := range origins {
+		lists = append(lists, regexp.MustCompile(`[\w.]+`).ReplaceAllString(sources, "policy.defaultAllowances.Origin"+origin+".$0"))
+	}
+	return strings.Join(lists, ";")
+}
+
 // phrases are the figures that other pages give in passing.
 var phrases = []struct{ page, words, sources string }{
 	{"names", "names 240 bits", "name.MaxPrecision"},
 	{"names", "a work factor under 92", "udf.MinWorkFactor"},
 	{"names", "a precision of 200 bits", "policy.collisionSafePrecision"},
 	{"resolver", "lives for at most 15 seconds", "resolver.bestEffortTTL*time.Second"},
-	{"resolver", "up to 1 day, and denials for up to 1 hour", "resolver.maxTTL*time.Second, resolver.maxNegativeTTL*time.Second"},
+	{"resolver", "up to 1 day, and denials for up to 1 hour", "cache.MaxTTL*time.Second, cache.maxNegativeTTL*time.Second"},
 	{"resolver", "after 1.8 seconds", "resolver.staleAfter"},
-	{"resolver", "expired up to 1 day ago", "resolver.maxStaleAge*time.Second"},
-	{"upstreams", "every 30 seconds, or every 5 seconds", "resolver.healthyTrialEvery, resolver.failingTrialEvery"},
-	{"upstreams", "after 50 ms to 400 ms", "resolver.minHedge, resolver.maxHedge"},
+	{"resolver", "expired up to 1 day ago", "cache.maxStaleAge*time.Second"},
+	{"upstreams", "every 30 seconds, or every 5 seconds", "upstream.healthyTrialEvery, upstream.failingTrialEvery"},
+	{"upstreams", "after 50 ms to 400 ms", "upstream.minHedge, upstream.maxHedge"},
 	{"configuration", "After 30 seconds", "daemon.retireAfter"},
 }
 
@@ -72,7 +91,9 @@ func TestTheLimitsAreThoseOfTheCode(t *testing.T) {
 	Equal(t, "rows", len(rows), len(limits))
 	for _, row := range rows {
 		if sources, listed := limits[row[1]]; listed {
-			checkFigures(t, row[2], sources)
+			for list := range strings.SplitSeq(sources, ";") {
+				checkFigures(t, row[2], list)
+			}
 		} else {
 			t.Errorf("the row %q needs an entry in limits", row[1])
 		}
