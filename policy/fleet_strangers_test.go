@@ -5,6 +5,7 @@ package policy_test
 import (
 	"fmt"
 	"strconv"
+	"strings"
 	"testing"
 
 	. "github.com/strongname/strongname/internal/testkit"
@@ -72,4 +73,24 @@ func TestFleetTakesNewAuthoritiesWhereTheFirstReleaseHadCountedToItsLimit(t *tes
 		a.expectFor(origin, a.newAuthority(origin.String()+".test"), "verified")
 	}
 	Equal(t, "serials", f.count(recordKey, "serial *"), len(origins))
+}
+
+func TestFleetSerialWithoutRulesIsFetchedAtOnceFromAMirrorThatHasIt(t *testing.T) {
+	f, a, b := newFleet(t)
+	f.addMirror("example.test", "mirror.test")
+	old, current := f.Sign(serial(1), 0, 1), f.Sign(serial(2), 0, 1)
+	b.publish(old)
+	b.expectFor(policy.OriginMail, f.strong, "verified")
+	a.publish(current)
+	a.expect(f.strong, "verified")
+	Eventually(t, "a DNS client has raised the serial", func() bool {
+		return strings.Contains(f.redis.Do("HGET", recordKey, f.field(recordKey, "serial *")), "02-")
+	})
+	NoError(t, a.checker.Close())
+	f.dropContent()
+
+	f.PublishUpdate("example.test", f.Authority, old)
+	f.PublishAuthority("mirror.test", f.Authority)
+	f.PublishUpdate("mirror.test", f.Authority, current)
+	Equal(t, "mail's serial", serialOf(b.expectFor(policy.OriginMail, f.strong, "verified")), 2)
 }

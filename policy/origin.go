@@ -109,7 +109,7 @@ type originChecker struct {
 
 	fetcher    *fetch.Fetcher
 	searches   *fetch.Group[publication, download]
-	refreshes  *fetch.Group[publication, []locator.Step]
+	refreshes  *fetch.Group[update, []locator.Step]
 	keyFetches *fetch.Group[namedKey, []byte]
 	keys       *lru.Cache[string, []byte] // by well-known path
 
@@ -136,7 +136,7 @@ func newOriginChecker(c *Checker, origin Origin, a allowance, client locator.Cli
 		loads:      semaphore.NewWeighted(concurrentLoads),
 		fetcher:    fetch.New(client, a.fetch, &c.reach, c.now),
 		searches:   fetch.NewGroup[publication, download](isPublishersFailure, c.now, c.log),
-		refreshes:  fetch.NewGroup[publication, []locator.Step](isFinishedRefresh, c.now, c.log),
+		refreshes:  fetch.NewGroup[update, []locator.Step](isFinishedRefresh, c.now, c.log),
 		keyFetches: fetch.NewGroup[namedKey, []byte](func(error) bool { return false }, c.now, c.log),
 	}
 	// These fail only for a size that is not positive.

@@ -2,7 +2,9 @@ package policy_test
 
 import (
 	"fmt"
+	"net"
 	"net/http"
+	"net/netip"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -15,6 +17,7 @@ import (
 
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/policy"
+	"github.com/strongname/strongname/udf/ni"
 )
 
 var origins = []policy.Origin{policy.OriginDNS, policy.OriginIncoming, policy.OriginMail, policy.OriginOperator}
@@ -42,7 +45,9 @@ func newQuickFixture(t *testing.T) *fixture {
 func (f *fixture) publishAtClosedPort(domain string) (strong string) {
 	open := f.WebPort
 	defer func() { f.WebPort = open }()
-	f.WebPort = 1
+	listener := Must(net.Listen("tcp4", "127.0.0.1:0"))
+	f.WebPort = netip.MustParseAddrPort(listener.Addr().String()).Port()
+	NoError(f.t, listener.Close())
 	return f.PublishRules(domain, "") + "." + domain
 }
 
@@ -163,4 +168,37 @@ func TestReachCountsTheSitesThatGaveNoReplySinceOneDid(t *testing.T) {
 	f.expect(strong, "unavailable")
 	reach = f.checker.Stats().Reach
 	Equal(t, "after any reply", fmt.Sprint(reach.UnreachableSites, reach.LastAnswer.IsZero()), "0 false")
+}
+
+// addMirror gives a domain a second publisher, which is another domain's.
+func (f *fixture) addMirror(domain, other string) {
+	NoError(f.t, f.AddDomain(other))
+	NoError(f.t, f.Zone.Add(fmt.Sprintf("_mmm-udf._tcp.%s. SRV 1 0 %d policy.%s.", domain, f.WebPort, other)))
+}
+
+func TestOverloadAndRetryAfterCountAtAnyOfADomainsServers(t *testing.T) {
+	for retryAfter, origin := range map[string]policy.Origin{"": policy.OriginDNS, "120": policy.OriginMail} {
+		f := newQuickFixture(t)
+		NoError(t, f.AddDomain("front.test"))
+		f.addMirror("front.test", "victim.test")
+		f.Intercept("front.test", replying(http.StatusInternalServerError, ""))
+		f.Intercept("victim.test", replying(http.StatusTooManyRequests, retryAfter))
+		for n := range 3 {
+			f.expectFor(origin, nthName(n, "front.test").String(), "unavailable")
+		}
+		Equal(t, "requests for "+origin.String(), f.Requests("victim.test"), 1)
+	}
+}
+
+func TestAKeyServersRetryAfterDoesNotHoldUpThePolicy(t *testing.T) {
+	f := newQuickFixture(t)
+	NoError(t, f.AddDomain("keys.test"))
+	f.Intercept("keys.test", replying(http.StatusServiceUnavailable, "3600"))
+	key := strings.Replace(Must(ni.Sum(ni.SHA256, nil)).String(), "///", fmt.Sprintf("//policy.keys.test:%d/", f.WebPort), 1)
+	result := f.expect("example.test."+f.PublishRules("example.test", fmt.Sprintf(`"mail": {"recipients": {"a": {"smime": %q}}}`, key)), "verified")
+	for _, want := range []string{"HTTP 503", "asked for a pause"} {
+		_, err := f.checker.MailKeys(t.Context(), result, "a", policy.OriginMail)
+		ErrorContains(t, err, want)
+	}
+	f.expectFor(policy.OriginMail, "example.test."+f.PublishRules("example.test", ""), "verified")
 }

@@ -76,7 +76,7 @@ func (o *originChecker) follow(ctx context.Context, n name.Name, fingerprint udf
 	}
 	inForce := o.isInDate(known) && known.covers(n.Plain()) && !floor.IsAbove(known.revision)
 	if !o.offline {
-		r := refresh{authority: authority, fingerprint: fingerprint, inForce: inForce, when: when}
+		r := refresh{authority: authority, fingerprint: fingerprint, floor: floor, inForce: inForce, when: when}
 		current.steps, current.unconfirmed = o.refreshAt(ctx, publishers(authority.servedBy, n, known, inForce), r)
 		known, _, err = o.loadAndKeepRules(ctx, authority)
 	} else if when == afresh {
@@ -119,9 +119,17 @@ func publishers(servedBy string, n name.Name, known *Document, inForce bool) (do
 type refresh struct {
 	authority   kept
 	fingerprint udf.UDF
+	floor       store.Revision
 	// inForce means that the check has rules to go on with.
 	inForce bool
 	when    refreshTime
+}
+
+// An update is the rules to fetch from one domain. Once the fleet has a higher
+// floor, a fetch from before that is no answer.
+type update struct {
+	publication
+	floor store.Revision
 }
 
 // refreshAt asks every domain at once, and returns nil if that confirms the rules.
@@ -141,13 +149,17 @@ func (o *originChecker) refreshAt(ctx context.Context, domains []string, r refre
 	var asking sync.WaitGroup
 	for i, domain := range domains {
 		asking.Go(func() {
-			steps[i], errs[i] = o.awaitRefresh(ctx, publication{domain, r.fingerprint}, r)
+			steps[i], errs[i] = o.awaitRefresh(ctx, update{publication{domain, r.fingerprint}, r.floor}, r)
 			if errs[i] == nil && anyWillDo {
 				stopWaiting()
 			}
 		})
 	}
 	asking.Wait()
+	// What the domain that served the authority has may be newer than its parent's copy.
+	if err := errs[slices.Index(domains, r.authority.servedBy)]; r.when == afresh && err != nil && !errors.Is(err, locator.ErrNotFound) {
+		return slices.Concat(steps...), err
+	}
 	return slices.Concat(steps...), judgeRefresh(errs)
 }
 
@@ -165,7 +177,7 @@ func judgeRefresh(errs []error) error {
 	return errNotPublished
 }
 
-func (o *originChecker) awaitRefresh(ctx context.Context, at publication, r refresh) (steps []locator.Step, err error) {
+func (o *originChecker) awaitRefresh(ctx context.Context, at update, r refresh) (steps []locator.Step, err error) {
 	maxAge := o.refreshEvery
 	if !r.inForce || r.when == afresh {
 		maxAge = min(maxAge, failureMemory)
@@ -192,7 +204,7 @@ func isFinishedRefresh(err error) bool {
 	return !fetch.IsPostponed(err) && !errors.Is(err, fleet.ErrUncertain)
 }
 
-func (o *originChecker) fetchAndAdopt(ctx context.Context, at publication, authority kept) ([]locator.Step, error) {
+func (o *originChecker) fetchAndAdopt(ctx context.Context, at update, authority kept) ([]locator.Step, error) {
 	next, steps, err := o.fetchUpdate(ctx, at, authority.document)
 	if err == nil {
 		err = o.adopt(ctx, kept{document: next, servedBy: authority.servedBy})
@@ -208,10 +220,13 @@ func (o *originChecker) fetchAndAdopt(ctx context.Context, at publication, autho
 }
 
 // fetchUpdate goes on to a domain's other servers if one has rules that we would refuse.
-func (o *originChecker) fetchUpdate(ctx context.Context, at publication, authority *Document) (next *Document, _ []locator.Step, _ error) {
+func (o *originChecker) fetchUpdate(ctx context.Context, at update, authority *Document) (next *Document, _ []locator.Step, _ error) {
 	highest, _, err := o.store.Highest(authority.authorityID)
 	if err != nil {
 		return nil, nil, err
+	}
+	if at.floor.IsAbove(highest) {
+		highest = at.floor
 	}
 	var mu sync.Mutex // guards next and refused
 	var refused error

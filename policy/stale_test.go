@@ -77,7 +77,7 @@ func TestRulesAreStaleWhenOurOwnLimitStopsTheRefresh(t *testing.T) {
 	Contains(t, r.expectFor(policy.OriginMail, r.strong, "verified").Findings[0].Warning, "too many")
 }
 
-func TestOnlyTheHighestDomainThatAnswersCanConfirm(t *testing.T) {
+func TestOneDomainCannotConfirmForAnother(t *testing.T) {
 	r := newRotation(t)
 	update := r.Sign(serial(1), 0, 1)
 	r.publish(update)
@@ -86,7 +86,9 @@ func TestOnlyTheHighestDomainThatAnswersCanConfirm(t *testing.T) {
 	Equal(t, "served by", r.confirm().Findings[0].ServedBy, "www.example.test")
 	for domain, wantStale := range map[string]bool{"www.example.test": false, "example.test": true} {
 		r.Intercept(domain, resetting)
-		Equal(t, "stale when "+domain+" fails", r.confirm().Stale, wantStale)
+		r.advance(policy.DefaultRefresh)
+		Equal(t, "stale when "+domain+" fails", r.checkFor(policy.OriginOperator, r.strong).Stale, wantStale)
+		Equal(t, "stale before a refusal, when "+domain+" fails", r.confirm().Stale, true)
 		r.Intercept(domain, nil)
 	}
 }

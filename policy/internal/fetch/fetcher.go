@@ -12,6 +12,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -39,31 +40,39 @@ type Fetcher struct {
 	client locator.Client
 	reach  *Reach
 	now    func() time.Time
-	// notBefore has the end of each domain's Retry-After.
-	notBefore *lru.Cache[string, time.Time]
+	// notBefore has the end of each Retry-After.
+	notBefore *lru.Cache[source, time.Time]
 }
+
+// A source is a domain's publishers, or else another server that its policy
+// names for a key. What that server asks of us must not hold up the policy.
+type source struct{ domain, keyServer string }
+
+// An attempt is one try at a download. It reports whether any server, even one
+// of several, showed overload.
+type attempt func(context.Context) (overloaded bool, err error)
 
 // New returns a Fetcher that reports to reach.
 func New(client locator.Client, allowance Allowance, reach *Reach, now func() time.Time) *Fetcher {
-	notBefore, _ := lru.New[string, time.Time](trackedSites) // the size is positive
+	notBefore, _ := lru.New[source, time.Time](trackedSites) // the size is positive
 	return &Fetcher{newLimiter(allowance), client, reach, now, notBefore}
 }
 
 // Fetch has the errors of [locator.Client.Fetch], and those of [IsPostponed].
 func (f *Fetcher) Fetch(ctx context.Context, request locator.Request) (result locator.Result, err error) {
-	err = f.download(ctx, request.Host, func(ctx context.Context) error {
+	err = f.download(ctx, source{domain: request.Host}, func(ctx context.Context) (bool, error) {
 		result, err = f.client.Fetch(ctx, request)
 		f.reach.note(dnsname.Registrable(request.Host), result.Steps, err, f.now())
-		return err
+		return slices.ContainsFunc(result.Steps, func(step locator.Step) bool { return isOverload(step.Err) }), err
 	})
 	return result, err
 }
 
 // FetchKey gets the content of an ni: name from its authority, or else from a domain's servers.
 func (f *Fetcher) FetchKey(ctx context.Context, key ni.Name, domain string, maxBytes int64) (data []byte, err error) {
-	err = f.download(ctx, domain, func(ctx context.Context) error {
+	err = f.download(ctx, source{domain, key.Authority()}, func(ctx context.Context) (bool, error) {
 		data, err = f.getKey(ctx, key, domain, maxBytes)
-		return err
+		return isOverload(err), err
 	})
 	return data, err
 }
@@ -102,54 +111,56 @@ func (f *Fetcher) keyServers(ctx context.Context, key ni.Name, domain string) (s
 	return servers, nil
 }
 
-// download runs get within the limits, and heeds what the publisher says of its own.
-func (f *Fetcher) download(ctx context.Context, domain string, get func(context.Context) error) error {
+// download keeps to our limits, and heeds what the publisher says of its own.
+func (f *Fetcher) download(ctx context.Context, from source, try attempt) error {
 	if f.allowance.Stranger {
 		ctx = stranger.Mark(ctx)
 	}
-	site := f.siteOf(domain)
-	if err := f.checkPaused(site, domain); err != nil {
+	site := f.siteOf(from.domain)
+	if err := f.checkPaused(site, from); err != nil {
 		return err
 	}
-	leave, err := f.enter(ctx, site, domain)
+	leave, err := f.enter(ctx, site, from.domain)
 	if err != nil {
 		return err
 	}
 	defer leave()
-	if err := f.checkPaused(site, domain); err != nil { // since we began to wait
+	if err := f.checkPaused(site, from); err != nil { // since we began to wait
 		return err
 	}
-	err = get(ctx)
-	status, _ := errors.AsType[web.StatusError](err)
+	overloaded, err := try(ctx)
 	switch {
-	case !status.IsOverload():
-	case f.allowance.Stranger:
-		site.budgetOf(domain).pauseUntil(f.now().Add(strangerPause))
-	case status.RetryAfter <= f.allowance.RetryDelay:
+	case overloaded && f.allowance.Stranger:
+		site.budgetOf(from.domain).pauseUntil(f.now().Add(strangerPause))
+	case overloaded && err != nil && retryAfter(err) <= f.allowance.RetryDelay:
 		// Strangers' fetches from this machine may be what tripped the publisher's limit.
-		err = retryAfter(ctx, f.allowance.RetryDelay, get)
-		status, _ = errors.AsType[web.StatusError](err)
+		select {
+		case <-time.After(f.allowance.RetryDelay):
+			_, err = try(ctx)
+		case <-ctx.Done():
+		}
 	}
-	if status.RetryAfter > 0 {
-		f.notBefore.Add(domain, f.now().Add(status.RetryAfter))
+	if pause := retryAfter(err); pause > 0 {
+		f.notBefore.Add(from, f.now().Add(pause))
 	}
 	return err
 }
 
-func retryAfter(ctx context.Context, delay time.Duration, get func(context.Context) error) error {
-	select {
-	case <-time.After(delay):
-		return get(ctx)
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+func isOverload(err error) bool {
+	status, _ := errors.AsType[web.StatusError](err)
+	return status.IsOverload()
+}
+
+func retryAfter(err error) time.Duration {
+	status, _ := errors.AsType[web.StatusError](err)
+	return status.RetryAfter
 }
 
 var errPaused = errors.New("the publisher has asked for a pause")
 
-func (f *Fetcher) checkPaused(site *site, domain string) error {
-	asked, _ := f.notBefore.Peek(domain)
-	left := max(asked.Sub(f.now()), site.pausedFor(domain, f.now()))
+func (f *Fetcher) checkPaused(site *site, from source) error {
+	asked, _ := f.notBefore.Peek(from)
+	left := max(asked.Sub(f.now()), site.pausedFor(from.domain, f.now()))
 	if left > 0 {
 		return fmt.Errorf("%w; try again after %s", errPaused, max(left.Round(time.Second), time.Second))
 	}
@@ -159,6 +170,5 @@ func (f *Fetcher) checkPaused(site *site, domain string) error {
 // IsPostponed reports whether the Fetcher itself decides when to try again, so
 // that the error should not be remembered: it is a limit of ours, or a publisher's Retry-After.
 func IsPostponed(err error) bool {
-	status, _ := errors.AsType[web.StatusError](err)
-	return errors.Is(err, ErrBusy) || errors.Is(err, errPaused) || status.RetryAfter > 0
+	return errors.Is(err, ErrBusy) || errors.Is(err, errPaused) || retryAfter(err) > 0
 }

@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"errors"
 	"slices"
 	"strconv"
 
@@ -11,43 +12,41 @@ import (
 // offerBatch is few enough records that no run of the script holds up other nodes.
 const offerBatch = 256
 
-// catchUp offers Redis the whole state directory. Every sighting and serial goes
-// before any content, which matters less and takes longer. It stops at a failure
-// of Redis, since another catching up follows that.
+// catchUp offers Redis the whole state directory, the most trusted origin first.
+// Every sighting and serial goes before any content, which matters less and takes
+// longer. A failure of Redis just ends it, since another catching up follows that.
 func (f *Fleet) catchUp() {
 	f.offering.Lock()
 	defer f.offering.Unlock()
-	inventory, unreadable := f.store.TakeInventory()
-	err := f.offerRecords(&inventory)
+	shelves := slices.SortedFunc(slices.Values(f.store.Shelves()), func(a, b *store.Shelf) int {
+		return slices.Index(origins, a.Origin) - slices.Index(origins, b.Origin)
+	})
+	wanted, unreadable := f.offerRecords(shelves)
 	f.report(recordsOffered{})
-	if err == nil {
-		_ = f.supplyContent(inventory)
+	for i, inventory := range wanted {
+		f.supplyContent(shelves[i], inventory)
 	}
 	f.report(caughtUp{directoryUnreadable: unreadable != nil})
 }
 
-// offerRecords leaves in the inventory what Redis wants the content of.
-func (f *Fleet) offerRecords(inventory *store.Inventory) (err error) {
-	for _, shelf := range f.mostTrustedFirst() {
-		inventory.Rules[shelf], err = offer(f, shelf, inventory.Rules[shelf], rulesOffer)
-		if err != nil {
-			return err
-		}
-		inventory.Documents[shelf], err = offer(f, shelf, inventory.Documents[shelf], documentOffer)
-		if err != nil {
-			return err
-		}
+// offerRecords returns, for each shelf, what Redis wants the content of. It goes
+// on past a shelf that cannot be read, and stops if Redis fails.
+func (f *Fleet) offerRecords(shelves []*store.Shelf) (wanted []store.Inventory, unreadable error) {
+	evicted, unreadable := f.store.EvictedBits()
+	if evicted != nil {
+		_, _ = f.run("merge", store.Allowance{}, 0, string(evicted)) // if it fails, so does what follows
 	}
-	if inventory.Evicted != nil {
-		_, err = f.run("merge", store.Allowance{}, 0, string(inventory.Evicted))
+	for _, shelf := range shelves {
+		all, err := shelf.TakeInventory()
+		unreadable = errors.Join(unreadable, err)
+		rules, rulesErr := offer(f, shelf, all.Rules, rulesOffer)
+		documents, documentsErr := offer(f, shelf, all.Documents, documentOffer)
+		if rulesErr != nil || documentsErr != nil {
+			return nil, unreadable
+		}
+		wanted = append(wanted, store.Inventory{Documents: documents, Rules: rules})
 	}
-	return err
-}
-
-func (f *Fleet) mostTrustedFirst() []*store.Shelf {
-	return slices.SortedFunc(slices.Values(f.store.Shelves()), func(a, b *store.Shelf) int {
-		return slices.Index(origins, a.Origin) - slices.Index(origins, b.Origin)
-	})
+	return wanted, unreadable
 }
 
 func rulesOffer(r store.Update) []string {
@@ -79,23 +78,24 @@ func offer[Record any](f *Fleet, shelf *store.Shelf, records []Record, describe 
 }
 
 // supplyContent does not check what it sends, since whoever takes it does.
-func (f *Fleet) supplyContent(wanted store.Inventory) error {
-	for _, shelf := range f.mostTrustedFirst() {
-		for _, stored := range wanted.Rules[shelf] {
-			rules := Authority{stored.ChargedTo(), stored.Authority, stored.Revision, f.store.Read(stored.Path)}
-			if _, err := f.run("raise", shelf.Allowance, 3, rules.args(rules.Update)...); err != nil {
-				return err
-			}
+func (f *Fleet) supplyContent(shelf *store.Shelf, wanted store.Inventory) {
+	isOvertaken := func() bool { // by the need to offer records again
+		s := f.state()
+		return s.down || s.behind
+	}
+	for _, stored := range wanted.Rules {
+		if isOvertaken() {
+			return
 		}
-		for _, entry := range wanted.Documents[shelf] {
-			document := f.store.Read(entry.Path)
-			if len(document) == 0 {
-				continue
-			}
-			if _, err := f.run("add", shelf.Allowance, 0, addArgs(entry.Domain, entry.Digest, document)...); err != nil {
-				return err
-			}
+		rules := Authority{stored.ChargedTo(), stored.Authority, stored.Revision, f.store.Read(stored.Path)}
+		_, _ = f.run("raise", shelf.Allowance, 3, rules.args(rules.Update)...)
+	}
+	for _, entry := range wanted.Documents {
+		if isOvertaken() {
+			return
+		}
+		if document := f.store.Read(entry.Path); len(document) > 0 {
+			_, _ = f.run("add", shelf.Allowance, 0, addArgs(entry.Domain, entry.Digest, document)...)
 		}
 	}
-	return nil
 }

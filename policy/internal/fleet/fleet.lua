@@ -103,18 +103,18 @@ local function put(site, name, content)
 	addTo(accounts[origin], 'bytes ' .. site, charged)
 end
 
-local function shelfWith(name)
-	for _, of in ipairs(origins) do
-		local size = redis.call('HSTRLEN', shelves[of], name)
-		if size > 0 and size <= maxContent then
-			return shelves[of]
-		end
-	end
+-- Another origin's copy does not count, since that origin may evict it.
+local function lacks(name)
+	return redis.call('HEXISTS', shelves[origin], name) == 0
 end
 
 local function get(name)
-	local shelf = shelfWith(name)
-	return shelf and redis.call('HGET', shelf, name)
+	for _, of in ipairs(origins) do
+		local size = redis.call('HSTRLEN', shelves[of], name)
+		if size > 0 and size <= maxContent then
+			return redis.call('HGET', shelves[of], name)
+		end
+	end
 end
 
 -- A record's value ends in its owner, which is the most trusted origin that has used it.
@@ -302,7 +302,7 @@ function operations.raise()
 	if highest == revision and update ~= '' then
 		put(site, authority, update)
 	end
-	local wanted = highest == revision and tonumber(size) > 0 and not shelfWith(authority) and fitsShare(site, tonumber(size))
+	local wanted = highest == revision and tonumber(size) > 0 and lacks(authority) and fitsShare(site, tonumber(size))
 	return {highest, flag(wanted), serialAbove(highest, revision) and get(authority) or ''}
 end
 
@@ -318,7 +318,7 @@ function operations.offer()
 		else
 			current = raise(site, name, revision) == revision
 		end
-		local lacking = current and size > 0 and redis.call('HEXISTS', shelves[origin], name) == 0
+		local lacking = current and size > 0 and lacks(name)
 		wanted[#wanted + 1] = flag(lacking and fitsShelf(size) and fitsShare(site, size))
 	end
 	return wanted

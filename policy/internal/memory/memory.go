@@ -56,13 +56,14 @@ func (c *Cache[K, V]) Peek(key K) (V, bool) {
 	return found.value, ok
 }
 
-// Add evicts the site's own oldest values first. One that is larger than the share is kept alone.
+// Add evicts the site's own oldest values first. One that is larger than the share is kept too.
 func (c *Cache[K, V]) Add(key K, value V, site string, size int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.items.Remove(key)
 	if c.siteBytes[site]+size > c.maxSiteBytes {
-		c.shrinkSite(site, c.maxSiteBytes*3/4-size)
+		// A little is always left, or an authority and its large update would take turns.
+		c.shrinkSite(site, max(c.maxSiteBytes*3/4-size, c.maxSiteBytes/8))
 	}
 	c.items.Add(key, item[V]{value, site, size})
 	c.charge(site, size)
@@ -74,7 +75,7 @@ func (c *Cache[K, V]) Add(key K, value V, site string, size int) {
 // shrinkSite walks the whole cache, so it is asked to free more than is needed.
 func (c *Cache[K, V]) shrinkSite(site string, maxBytes int) {
 	for _, key := range c.items.Keys() {
-		if c.siteBytes[site] <= max(maxBytes, 0) {
+		if c.siteBytes[site] <= maxBytes {
 			return
 		}
 		if old, _ := c.items.Peek(key); old.site == site {

@@ -32,3 +32,10 @@ func TestTheLeastRecentlyUsedGoesAndAPeekIsNoUse(t *testing.T) {
 	c.Clear()
 	Equal(t, "what is charged after Clear", c.bytes+len(c.siteBytes), 0)
 }
+
+func TestAValueLargerThanTheShareLeavesRoomForASmallOne(t *testing.T) {
+	c := New[string, int](800, 8)
+	c.Add("authority", 0, "a.test", 1)
+	c.Add("update", 0, "a.test", 200)
+	Equal(t, "kept", fmt.Sprint(c.items.Keys()), "[authority update]")
+}

@@ -89,8 +89,16 @@ func (s *Store) wasEvicted(domains []string, fingerprint udf.UDF) (bool, error) 
 	return false, nil
 }
 
-// evictedBits returns the filter with a bit for each slot, the first slot
+// EvictedBits returns the filter with a bit for each slot, the first slot
 // highest. It is nil if nothing was ever evicted.
+func (s *Store) EvictedBits() ([]byte, error) {
+	bits, err := s.evictedBits()
+	if err != nil {
+		return nil, s.logUnreadable(err)
+	}
+	return bits, nil
+}
+
 func (s *Store) evictedBits() ([]byte, error) {
 	filter, err := s.openMarked(evictedFile, evictedMark, filterSlots)
 	if err != nil {

@@ -46,6 +46,7 @@ type index struct {
 	// bySite is nil until the shelf has been listed.
 	bySite map[string][]charge
 	total  Quota
+	listed time.Time
 }
 
 // load lists the shelf the first time, and whenever it seems full, since other
@@ -58,7 +59,7 @@ func (x *index) load(added charge, limit Quota, list func() ([]charge, error)) e
 	if err != nil {
 		return err
 	}
-	x.bySite, x.total = map[string][]charge{}, sum(charges)
+	x.bySite, x.total, x.listed = map[string][]charge{}, sum(charges), time.Now()
 	for _, c := range charges {
 		x.bySite[c.site] = append(x.bySite[c.site], c)
 	}

@@ -15,6 +15,8 @@ import (
 const (
 	rulesDir   = ".rules"
 	sitePrefix = "site-"
+	// relistAfter keeps a shelf that is full from being listed at every check.
+	relistAfter = time.Minute
 )
 
 // ErrNotRecorded stands for a cause that has been logged.
@@ -155,6 +157,9 @@ func (sh *Shelf) makeRoomForRules(rules Update) error {
 		return err
 	}
 	if err := sh.checkAuthorityLimit(rules); err != nil {
+		if time.Since(sh.rules.listed) > relistAfter {
+			sh.rules.bySite = nil // another process may have forgotten some
+		}
 		return err
 	}
 	for _, surplus := range sh.rules.takeSurplus(added, limit, sh.Shares) {

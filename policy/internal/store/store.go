@@ -115,6 +115,22 @@ func (s *Store) Close() error { return s.dir.Close() }
 // Shelves are in the order of the allowances.
 func (s *Store) Shelves() []*Shelf { return s.shelves }
 
+// An Inventory is all that a shelf has.
+type Inventory struct {
+	Documents []Entry
+	Rules     []Update
+}
+
+// TakeInventory returns what it could list even if there is an error.
+func (sh *Shelf) TakeInventory() (Inventory, error) {
+	documents, documentsErr := sh.ListDocuments()
+	rules, rulesErr := sh.listRules()
+	if err := errors.Join(documentsErr, rulesErr); err != nil {
+		return Inventory{documents, rules}, sh.store.logUnreadable(err)
+	}
+	return Inventory{documents, rules}, nil
+}
+
 // Faults counts the failures to read or write.
 func (s *Store) Faults() uint64 { return s.faults.Load() }
 

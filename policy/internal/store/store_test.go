@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 
 	. "github.com/strongname/strongname/internal/testkit"
 	"github.com/strongname/strongname/udf"
@@ -84,6 +85,11 @@ func TestOneSiteCannotUseUpMailsAuthorities(t *testing.T) {
 	NoError(t, saveAuthority(mail, "other.test", 5))
 	NoError(t, mail.SaveRules("flood.test", nthDigest(1).String(), Revision{6, "ab"}, nil))
 	Equal(t, "its first serial is kept", hasSerial(s, 0), true)
+
+	Must(s.RemoveRules(nthDigest(0).String()))
+	mail.rules.listed = time.Now().Add(-2 * relistAfter)
+	_ = saveAuthority(mail, "flood.test", 4) // which notices
+	NoError(t, saveAuthority(mail, "flood.test", 4))
 }
 
 func TestShelvesThatTheFirstReleaseLetStrangersFillTakeNewAuthorities(t *testing.T) {
