@@ -17,7 +17,8 @@ func newDoctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "doctor",
 		Short: "Check the settings, and that neither programs nor the mail relay can get past sin",
-		Long: `Check sin's own settings; the host's set-up (who holds port 53, resolv.conf, nsswitch.conf and loops);
+		Long: `Check sin's own settings; whether the running server gets through to the publishers of policies;
+the host's set-up (who holds port 53, resolv.conf, nsswitch.conf and loops);
 and Postfix's live configuration, for each known way by which mail to a strong address could miss the
 delivery agent. Give it the settings of sin serve. Each finding comes with its fix.
 It changes nothing in the host or in Postfix. Exit status 1 means that there is a problem.`,

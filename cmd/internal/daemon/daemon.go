@@ -127,7 +127,10 @@ func (d *Daemon) Addr(service sockets.Service) net.Addr { return d.handovers[ser
 
 // startControl does not depend on DNS being served, since mail has a cache of lookups too.
 func (d *Daemon) startControl() {
-	stop, err := control.Serve(d.engine.StateDir, d.engine.Forwarder.Flush)
+	stop, err := control.Serve(d.engine.StateDir, control.Handlers{
+		Flush: d.engine.Forwarder.Flush,
+		Reach: func() control.Reach { return control.Reach(d.engine.Checker.Stats().Reach) },
+	})
 	if err != nil {
 		d.logOnceStarted(func() { d.log.Warn(`"sin flush" will not reach this process`, "error", err) })
 		return

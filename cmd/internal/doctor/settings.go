@@ -15,7 +15,7 @@ import (
 
 // Check runs every check. PostfixDir is "" for Postfix's own default.
 func Check(ctx context.Context, c config.Config, postfixDir string, log *slog.Logger) Report {
-	return slices.Concat(checkSettings(c, log), checkThisHost(c), checkRelay(ctx, c, postfixDir))
+	return slices.Concat(checkSettings(c, log), checkFetching(c), checkThisHost(c), checkRelay(ctx, c, postfixDir))
 }
 
 func checkSettings(c config.Config, log *slog.Logger) (report Report) {
