@@ -2,7 +2,8 @@
 groups:
   - name: sin-policies
     rules:
-      # Whoever can make a client look up a name can cause this with origin="dns".
+      # Whoever can make a client look up a name can cause this with origin="dns",
+      # and whoever can send you mail with origin="incoming".
       - alert: SINPolicyMismatch
         expr: increase(sin_policy_checks_total{status="mismatch"}[15m]) > 0
         labels: {severity: warning}

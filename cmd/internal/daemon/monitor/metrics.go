@@ -75,7 +75,7 @@ func (s scrape) upstream(label string, sharing []resolver.UpstreamStats) {
 }
 
 func (s scrape) policies(stats policy.Stats) {
-	for _, origin := range []policy.Origin{policy.OriginDNS, policy.OriginMail} { // a server has no operator
+	for _, origin := range []policy.Origin{policy.OriginDNS, policy.OriginMail, policy.OriginIncoming} { // a server has no operator
 		for status, count := range stats.Checks[origin] {
 			s.counter("policy_checks_total", "Checks of strong names, by their verdict.", count, "origin", origin.String(), "status", string(status))
 		}
