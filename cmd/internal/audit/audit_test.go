@@ -280,3 +280,13 @@ func TestADeadSiteHoldsUpOnlyItsOwnRows(t *testing.T) {
 	Equal(t, "requests past the site's queues", tooMany.Load(), 0)
 	Equal(t, "protected and broken", fmt.Sprint(summary.Protected, summary.Broken), fmt.Sprint(live, dead))
 }
+
+func TestOnlyAnAbsentPolicyLeavesMailUnprotected(t *testing.T) {
+	f := newFixture(t)
+	label := f.Serve("gone.test", Fingerprint([]byte("x"), 240), nil)
+	NoError(t, f.AddDomain("busy.test"))
+	f.Intercept("busy.test", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) }))
+	rows := f.audit("a@"+label+".gone.test", "a@"+label+".busy.test").Rows
+	Contains(t, fmt.Sprint(rows[0].Findings), "Mail goes unprotected", "typing mistakes")
+	Contains(t, fmt.Sprint(rows[1].Findings), "Mail is held", "Audit again later")
+}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/strongname/strongname/cmd/internal/lookup"
 	"github.com/strongname/strongname/cmd/internal/mxprobe"
 	"github.com/strongname/strongname/internal/dial"
 	"github.com/strongname/strongname/policy"
@@ -133,6 +134,8 @@ func (j judge) advice() string {
 		return "The policy server has a private address. If you trust it, add --allow-private."
 	case anyFinding(failedWith(locator.ErrNoResolver)):
 		return "Check this machine's network, and audit again."
+	case lookup.FetchFailed(j.result):
+		return "Audit again later. If this lasts and other addresses are fine, tell the contact that their policy cannot be fetched."
 	}
 	return "Check it for typing mistakes. If it is right, tell the contact that their policy cannot be fetched."
 }

@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/strongname/strongname/internal/dial"
+	"github.com/strongname/strongname/internal/web"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf/locator"
 	"github.com/strongname/strongname/udf/name"
@@ -48,7 +50,7 @@ func Advise(result policy.Result) []string {
 }
 
 func adviseUnavailable(result policy.Result) []string {
-	advice := []string{"The name does not resolve until its policy can be fetched."}
+	advice := []string{"The name does not resolve, and mail to it waits, until its policy can be fetched."}
 	if result.BestEffort {
 		advice = []string{"The resolver forwards this name unchecked (best effort); --strict refuses it instead."}
 	}
@@ -56,6 +58,10 @@ func adviseUnavailable(result policy.Result) []string {
 		if slices.ContainsFunc(finding.Steps, func(s locator.Step) bool { return errors.Is(s.Err, dial.ErrPrivate) }) {
 			return append(advice, "The policy server has a private address. If you trust it, add --allow-private.")
 		}
+	}
+	if FetchFailed(result) {
+		return append(advice, "The failure above does not show that there is no policy, so it gives no best effort. Try again later.",
+			`If other names fail too, check this machine's network, and run "sin doctor".`)
 	}
 	advice = append(advice, "Check the fingerprint for typing mistakes, and the steps above for a network fault.")
 	for _, label := range result.Name.Labels() {
@@ -66,4 +72,17 @@ func adviseUnavailable(result policy.Result) []string {
 		}
 	}
 	return advice
+}
+
+// FetchFailed reports whether an unavailable name met a server that was out of reach
+// or in trouble, and not just servers that lack its policy.
+func FetchFailed(result policy.Result) bool {
+	isTemporary := func(s locator.Step) bool {
+		_, badStatus := errors.AsType[web.StatusError](s.Err)
+		_, noConnection := errors.AsType[syscall.Errno](s.Err)
+		return badStatus || noConnection || errors.Is(s.Err, web.ErrTimeout) || errors.Is(s.Err, locator.ErrNoResolver)
+	}
+	return !result.BestEffort && slices.ContainsFunc(result.Findings, func(f policy.Finding) bool {
+		return f.Status == policy.Unavailable && slices.ContainsFunc(f.Steps, isTemporary)
+	})
 }

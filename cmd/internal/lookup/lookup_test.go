@@ -3,6 +3,7 @@ package lookup
 import (
 	"fmt"
 	"log/slog"
+	"net/http"
 	"strings"
 	"testing"
 
@@ -43,4 +44,20 @@ func TestLookupJudgesOnlyTheFirstMailHostsUnderAnAnchor(t *testing.T) {
 	report := reportOn(t, world, "a@bank.test."+label)
 	Equal(t, "hosts listed", strings.Count(report, ".elsewhere.test."), 11)
 	Equal(t, "hosts judged", strings.Count(report, "gets no mail"), 10)
+}
+
+func TestTheAdviceTellsATemporaryFailureFromAbsence(t *testing.T) {
+	world := NewWorld(t)
+	label := world.Serve("gone.test", Fingerprint([]byte("x"), 240), nil)
+	NoError(t, world.AddDomain("busy.test"))
+	world.Intercept("busy.test", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) }))
+
+	for _, absent := range []string{label + ".gone.test", "gone.test." + label, "nowhere.test." + label} {
+		report := reportOn(t, world, absent)
+		Contains(t, report, "typing mistakes", "publish the policy at")
+		Lacks(t, report, "Try again later")
+	}
+	report := reportOn(t, world, label+".busy.test")
+	Contains(t, report, "HTTP 503", "mail to it waits", "gives no best effort", "Try again later")
+	Lacks(t, report, "typing mistakes", "publish the policy at", "unchecked")
 }
