@@ -5,7 +5,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/strongname/strongname/internal/expiry"
 	"github.com/strongname/strongname/internal/printable"
 	"github.com/strongname/strongname/udf"
 	"github.com/strongname/strongname/udf/locator"
@@ -108,9 +107,17 @@ func combine(n name.Name, findings []Finding, strict bool) Result {
 		!slices.ContainsFunc(findings, func(f Finding) bool { return !f.neverSeen })
 	for i, document := range result.Documents() {
 		result.Stale = result.Stale || findings[i].Warning != ""
-		result.Expires, result.Recheck = expiry.Earliest(result.Expires, document.notAfter), expiry.Earliest(result.Recheck, findings[i].recheck)
+		result.Expires, result.Recheck = earliest(result.Expires, document.notAfter), earliest(result.Recheck, findings[i].recheck)
 	}
 	return result
 }
 
 func list(items []string) string { return strings.Join(items, ", ") }
+
+// earliest compares ends, of which the zero time means never.
+func earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}

@@ -12,7 +12,6 @@ import (
 	"github.com/ProtonMail/go-crypto/openpgp"
 	"github.com/ProtonMail/go-crypto/openpgp/packet"
 
-	"github.com/strongname/strongname/internal/expiry"
 	"github.com/strongname/strongname/policy"
 	"github.com/strongname/strongname/udf/name"
 )
@@ -49,7 +48,7 @@ func (j judge) judgeKeys(ctx context.Context, row *Row) {
 		row.add(finding)
 		return
 	}
-	row.Guarantees, row.Expires = append(row.Guarantees, encryption), expiry.Earliest(row.Expires, set.expires).UTC()
+	row.Guarantees, row.Expires = append(row.Guarantees, encryption), earliest(row.Expires, set.expires).UTC()
 	if !set.expires.Equal(j.result.Expires) { // a key that is the policy gets one warning
 		j.warnOfExpiry(row, "The key", set.expires, "Ask the contact for a new key, and the address that goes with it.")
 	}
@@ -78,7 +77,7 @@ func (j judge) readKeys(ctx context.Context, local string) (set keySet) {
 		return keySet{err: err}
 	}
 	for _, key := range keys {
-		set.expires = expiry.Earliest(set.expires, key.Expires)
+		set.expires = earliest(set.expires, key.Expires)
 		if key.OpenPGP != nil {
 			entity, err := openpgp.ReadEntity(packet.NewReader(bytes.NewReader(key.OpenPGP)))
 			if err != nil {
@@ -114,4 +113,12 @@ func newHolder(kind string, addresses []string) holder {
 	}
 	slices.Sort(mailboxes)
 	return holder{kind, slices.Compact(mailboxes)}
+}
+
+// earliest compares ends, of which the zero time means never.
+func earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
 }
