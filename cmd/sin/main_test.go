@@ -30,7 +30,7 @@ func TestScripts(t *testing.T) {
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"status": runForStatus, "publish": publish, "host": addHost, "anchor": addAnchor, "forge": forgeAddress, "delegate": addDS,
-			"site": addSite, "mx": startMX, "cert": writeCertificate, "label": keepLabel, "crlf": copyWithCRLF,
+			"site": addSite, "mx": startMX, "cert": writeCertificate, "label": keepLabel, "crlf": copyWithCRLF, "empty": expectEmpty,
 		},
 	})
 }
@@ -43,6 +43,13 @@ func runForStatus(ts *testscript.TestScript, _ bool, args []string) {
 	}
 	if strconv.Itoa(status) != args[0] {
 		ts.Fatalf("exit status %d, want %s", status, args[0])
+	}
+}
+
+// empty DIR
+func expectEmpty(ts *testscript.TestScript, _ bool, args []string) {
+	if left := Must(os.ReadDir(ts.MkAbs(args[0]))); len(left) > 0 {
+		ts.Fatalf("%s holds %v", args[0], left)
 	}
 }
 
