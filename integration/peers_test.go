@@ -96,21 +96,28 @@ func savedIdentity(t testing.TB, host string, issuer *sandbox.Identity) (identit
 // certificate that nobody trusts.
 func startNginx(t testing.TB, webRoot, extra string) *process {
 	t.Helper()
+	return startNginxWith(t, webRoot, "", extra)
+}
+
+// startNginxWith takes further directives for the "http" block and for the "server" block.
+func startNginxWith(t testing.TB, webRoot, inHTTP, inServer string) *process {
+	t.Helper()
 	dir := t.TempDir()
 	NoError(t, Must(sandbox.NewIdentity("untrusted.test", nil)).WritePEM(filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem")))
 	config := writeFile(t, dir, "nginx.conf", `daemon off; master_process off; pid %s/pid;
 events {}
 http {
   access_log off;
+  %s
   server {
     listen 443 ssl;
     ssl_certificate %[1]s/cert.pem;
     ssl_certificate_key %[1]s/key.pem;
-    root %s/$host;
-    %s
+    root %[3]s/$host;
+    %[4]s
   }
 }
-`, dir, webRoot, extra)
+`, dir, inHTTP, webRoot, inServer)
 	return start(t, "nginx", "-e", "stderr", "-c", config).awaitPort("127.0.0.1:443")
 }
 
