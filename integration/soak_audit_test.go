@@ -80,13 +80,15 @@ func (r *soakRig) auditMail() {
 	r.t.Logf("mail: %d submitted, %d accepted, %d repeats, %d by best effort", len(r.submissions.messages), accepted, repeats, len(imposters))
 }
 
-func (sent *soakMessage) observation(got sandbox.Message, serial int) observation {
-	return observation{span: span{sent.submitted, got.Arrived}, node: sent.agent.index, policy: sent.policy, serial: serial, mandatory: sent.mandatory, mail: true}
+func (m *soakMessage) observation(got sandbox.Message, serial int) observation {
+	return observation{span: span{m.submitted, got.Arrived}, node: m.agent.index, policy: m.policy, serial: serial, mandatory: m.mandatory, mail: true}
 }
 
-func (sent *soakMessage) isBodyOf(entity []byte) bool {
+func (m *soakMessage) is(got sandbox.Message) bool { return got.From == m.sender() }
+
+func (m *soakMessage) isBodyOf(entity []byte) bool {
 	_, body, _ := bytes.Cut(entity, []byte("\r\n\r\n"))
-	return string(body) == sent.body()
+	return string(body) == m.body()
 }
 
 func (r *soakRig) auditPlain(sent *soakMessage, got sandbox.Message) {

@@ -89,9 +89,6 @@ func (r *soakRig) ask(n *soakNode, q soakQuestion) (serial int, answered bool) {
 			break
 		}
 		r.history.add(observation{span: took, node: n.index, policy: q.policy, serial: serial, mandatory: q.mandatory})
-		if serial > 0 && !q.mandatory {
-			q.policy.seen.Store(true)
-		}
 	}
 	r.score.count(q.row, n.index, answered)
 	return serial, answered

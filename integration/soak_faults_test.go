@@ -29,10 +29,13 @@ func (r *soakRig) faults() map[fault]injector {
 		{"MX", "stopped"}: func() func() { r.mx.stop(); return r.mx.start },
 		{"MX", "slowed"}:  func() func() { r.mx.slow.Store(true); return func() { r.mx.slow.Store(false) } },
 
-		{"Redis", "slowed"}:   r.slowRedis,
-		{"Redis", "frozen"}:   r.freezeRedis,
+		{"Redis", "slowed"}:   recordingSpans(&r.history.redisLagging, r.slowRedis),
+		{"Redis", "frozen"}:   recordingSpans(&r.history.redisLagging, r.freezeRedis),
 		{"Redis", "emptied"}:  func() func() { return r.stopRedis(false) },
 		{"Redis", "set back"}: func() func() { return r.stopRedis(true) },
+
+		{"DNS client", "hostile"}: r.startHostileDNSClient,
+		{"sender", "hostile"}:     r.startHostileSender,
 
 		{"a", "reloaded"}:  func() func() { a.reload(); return a.reload },
 		{"b", "reloaded"}:  func() func() { b.reload(); return b.reload },
@@ -45,24 +48,27 @@ func (r *soakRig) faults() map[fault]injector {
 	}{"NSD": {r.nsd, nsdAddr}, "Unbound": {r.unbound, unboundAddr}, "publisher": {r.web, "127.0.0.1:443"}} {
 		stop := func() func() { server.kill(); return func() { server.restart().awaitPort(server.addr) } }
 		for what, inject := range map[string]injector{"stopped": stop, "slowed": server.slowDown, "frozen": server.freeze} {
-			faults[fault{name, what}] = recordingSpans(&r.history.unreachable, failureLifetime, inject)
+			faults[fault{name, what}] = inject
 		}
+	}
+	for _, what := range webFaults {
+		faults[fault{"publisher", what}] = func() func() { return r.beginWebFault(what) }
 	}
 	for _, n := range r.nodes {
 		for what, harm := range map[string]func(){"full": n.fillDisk, "read-only": n.makeDiskReadOnly} {
-			faults[fault{n.name + "'s disk", what}] = recordingSpans(&r.history.unwritable[n.index], 0, func() func() { harm(); return n.restoreDisk })
+			faults[fault{n.name + "'s disk", what}] = recordingSpans(&r.history.unwritable[n.index], func() func() { harm(); return n.restoreDisk })
 		}
 	}
 	return faults
 }
 
-// recordingSpans adds to spans all the time that a fault may have lasted, and the time for which its effects linger.
-func recordingSpans(spans *[]span, linger time.Duration, inject injector) injector {
+// recordingSpans adds to spans all the time that a fault may have lasted.
+func recordingSpans(spans *[]span, inject injector) injector {
 	return func() func() {
 		began, end := time.Now(), inject()
 		return func() {
 			end()
-			*spans = append(*spans, span{began, time.Now().Add(linger)})
+			*spans = append(*spans, span{began, time.Now()})
 		}
 	}
 }

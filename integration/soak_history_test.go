@@ -18,6 +18,9 @@ const (
 
 type span struct{ from, to time.Time }
 
+// never is the end of a span that still lasts.
+var never = time.Unix(1<<40, 0)
+
 func (s span) String() string           { return s.from.Format(clockFormat) + " to " + s.to.Format(clockFormat) }
 func (s span) overlaps(other span) bool { return s.from.Before(other.to) && other.from.Before(s.to) }
 func (s span) within(other span) bool   { return s.from.After(other.from) && s.to.Before(other.to) }
@@ -53,8 +56,8 @@ type soakHistory struct {
 	redisLosses []time.Time
 	// While a node cannot write, it may use a mandatory name's policy and keep no record of it.
 	unwritable [2][]span
-	// While the publisher cannot be reached, a forgery looks like an absence.
-	unreachable []span
+	// While Redis is slow or silent, outgoing mail can use up its own connections to it.
+	redisLagging []span
 }
 
 func newSoakHistory() *soakHistory {
@@ -73,7 +76,7 @@ func (h *soakHistory) report(promise, format string, args ...any) {
 	h.violations[promise] = append(h.violations[promise], fmt.Sprintf(format, args...))
 }
 
-// review reports each step back, and returns how many observations were judged by what only the other node knew.
+// review reports each step back and each wrong best effort, and returns how many observations were judged by what only the other node knew.
 func (h *soakHistory) review() (boundByOther int) {
 	for p, observations := range h.observations {
 		slices.SortFunc(observations, func(a, b observation) int { return a.to.Compare(b.to) })
@@ -99,8 +102,8 @@ func (h *soakHistory) violation(s, own, other observation) string {
 		return fmt.Sprint("after ", other)
 	case s.serial == 0 && slices.ContainsFunc(h.redisUntrusted, s.within):
 		return "while Redis could not say that it was never seen"
-	case s.serial == 0 && s.policy.kind == tamperedPolicy && !slices.ContainsFunc(h.unreachable, s.overlaps):
-		return "while the forgery was being served"
+	case s.serial == 0 && !slices.ContainsFunc(s.policy.withheld, s.overlaps):
+		return "though the publisher did not withhold the policy"
 	}
 	return ""
 }

@@ -11,46 +11,63 @@ import (
 
 // The load does not wait for replies, so work piles up behind a fault as it would in life.
 const (
-	queriesPerSecond, queriesAtOnce   = 400, 1000
-	messagesPerSecond, messagesAtOnce = 10, 40
-	policiesPerSecond, policiesAtOnce = 3, 16
+	queriesPerSecond, queriesAtOnce             = 400, 1000
+	messagesPerSecond, messagesAtOnce           = 10, 40
+	firstContactsPerSecond, firstContactsAtOnce = 3, 12
+	policiesPerSecond, policiesAtOnce           = 3, 16
 )
 
-// startLoad runs until stop, which waits for all that is under way.
-func (r *soakRig) startLoad(seeds *rand.Rand) (stop func()) {
-	ctx, cancel := context.WithCancel(r.t.Context())
-	var running sync.WaitGroup
-	repeat := func(perSecond, atOnce int, job func(*rand.Rand)) {
-		seed, places := seeds.Uint64(), make(chan struct{}, atOnce)
-		running.Go(func() {
-			ticker := time.NewTicker(time.Second / time.Duration(perSecond))
-			defer ticker.Stop()
-			for turn := uint64(0); ctx.Err() == nil; turn++ {
-				<-ticker.C
-				places <- struct{}{}
-				running.Go(func() {
-					job(rand.New(rand.NewPCG(seed, turn)))
-					<-places
-				})
-			}
-		})
-	}
-	r.watchRedisLinks(ctx, &running)
-	repeat(queriesPerSecond, queriesAtOnce, func(random *rand.Rand) { r.ask(r.nodes[random.IntN(2)], r.drawQuestion(random)) })
-	repeat(messagesPerSecond, messagesAtOnce, func(random *rand.Rand) { r.submit(r.drawMessage(random)) })
-	repeat(policiesPerSecond, policiesAtOnce, r.introduce)
+// A workload repeats jobs until it is stopped.
+type workload struct {
+	ctx     context.Context //nolint:containedctx // it ends the jobs
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+	seeds   *rand.Rand
+}
+
+func newWorkload(ctx context.Context, seeds *rand.Rand) *workload {
+	ctx, cancel := context.WithCancel(ctx)
+	return &workload{ctx: ctx, cancel: cancel, seeds: seeds}
+}
+
+func (w *workload) repeat(perSecond, atOnce int, job func(*rand.Rand)) {
+	seed, places := w.seeds.Uint64(), make(chan struct{}, atOnce)
+	w.running.Go(func() {
+		ticker := time.NewTicker(time.Second / time.Duration(perSecond))
+		defer ticker.Stop()
+		for turn := uint64(0); w.ctx.Err() == nil; turn++ {
+			<-ticker.C
+			places <- struct{}{}
+			w.running.Go(func() {
+				job(rand.New(rand.NewPCG(seed, turn)))
+				<-places
+			})
+		}
+	})
+}
+
+// stop waits for all that is under way.
+func (w *workload) stop() {
+	w.cancel()
+	w.running.Wait()
+}
+
+func (r *soakRig) startLoad(seeds *rand.Rand) *workload {
+	w := newWorkload(r.t.Context(), seeds)
+	r.watchRedisLinks(w.ctx, &w.running)
+	w.repeat(queriesPerSecond, queriesAtOnce, func(random *rand.Rand) { r.ask(r.nodes[random.IntN(2)], r.drawQuestion(random)) })
+	w.repeat(messagesPerSecond, messagesAtOnce, func(random *rand.Rand) { r.submit(r.drawMessage(random)) })
+	w.repeat(firstContactsPerSecond, firstContactsAtOnce, r.mailNewName)
+	w.repeat(policiesPerSecond, policiesAtOnce, r.introduce)
 	for _, p := range r.publisher.all(rotatingPolicy) {
 		random := rand.New(rand.NewPCG(seeds.Uint64(), 0))
-		running.Go(func() {
-			for ctx.Err() == nil {
-				r.rotateAndRollBack(ctx, random, p)
+		w.running.Go(func() {
+			for w.ctx.Err() == nil {
+				r.rotateAndRollBack(w.ctx, random, p)
 			}
 		})
 	}
-	return func() {
-		cancel()
-		running.Wait()
-	}
+	return w
 }
 
 // introduce shows a new policy to one node. Most are then taken away, so that

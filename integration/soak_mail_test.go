@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/emersion/go-smtp"
@@ -19,6 +20,8 @@ type soakMessage struct {
 	// policy is nil for plain mail.
 	policy    *soakPolicy
 	mandatory bool
+	// firstContact means that no node had been asked about the policy.
+	firstContact bool
 	// Its milter is that of one node, and its delivery agent may be the other's.
 	milter, agent *soakNode
 	lines         int
@@ -27,6 +30,8 @@ type soakMessage struct {
 	accepted bool
 	copies   int
 }
+
+const firstContactRow = "mail, first contact"
 
 const bodyLine = "A secret, on a line of about the usual length for a message.\r\n"
 
@@ -46,6 +51,9 @@ func (m *soakMessage) body() string {
 func (m *soakMessage) row() string {
 	if m.policy == nil {
 		return "mail, plain"
+	}
+	if m.firstContact {
+		return firstContactRow
 	}
 	return "mail, " + string(m.policy.kind)
 }
@@ -69,9 +77,25 @@ func (r *soakRig) drawMessage(random *rand.Rand) *soakMessage {
 	default:
 		m.policy = r.publisher.pick(random, tamperedPolicy)
 	}
-	// Best effort is no fault at first contact, and would only blur the count at the imposters.
-	m.mandatory = m.mandatory || m.policy != nil && !m.policy.seen.Load()
 	return m
+}
+
+// mailNewName writes to the compatible name of a policy that has just been published.
+func (r *soakRig) mailNewName(random *rand.Rand) {
+	m := &soakMessage{firstContact: true, milter: r.nodes[random.IntN(2)], agent: r.nodes[random.IntN(2)], lines: 1}
+	domainOf := soakDomain
+	if random.IntN(2) == 0 {
+		m.agent, domainOf = m.milter, func(int) string { return limitedDomain(m.milter.index) }
+	}
+	m.policy = r.publisher.draftAt(fixedPolicy, domainOf)
+	r.publisher.serve(m.policy)
+	var asking sync.WaitGroup
+	defer asking.Wait()
+	if r.strangers.askingAhead.Load() {
+		asking.Go(func() { r.ask(m.milter, strongQuestion(m.policy, false)) })
+		time.Sleep(20 * time.Millisecond) // so that the query's fetch begins first
+	}
+	r.submit(m)
 }
 
 // submit reports whether Postfix took the message. It may defer one, but has no cause to refuse any.

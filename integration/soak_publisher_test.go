@@ -4,8 +4,11 @@ package integration
 
 import (
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -40,8 +43,8 @@ type soakPolicy struct {
 	number        int
 	domain, label string
 	published     time.Time
-	// seen is set once a node has verified its compatible name.
-	seen atomic.Bool
+	// withheld is when a node may believe that the publisher does not have the document.
+	withheld []span
 
 	// Of a fixed policy. Without a key, its mail is only pinned.
 	fingerprint udf.UDF
@@ -49,8 +52,10 @@ type soakPolicy struct {
 
 	// Of an authority. Each serial has an address and a key of its own, which show the rules that a node used.
 	authority authkit.Authority
-	mu        sync.Mutex
 	revisions []soakRevision
+
+	// mu guards withheld and revisions.
+	mu sync.Mutex
 }
 
 type soakRevision struct {
@@ -98,20 +103,23 @@ type soakPublisher struct {
 func newSoakPublisher(w World, pin, imposterPin string) *soakPublisher {
 	pub := &soakPublisher{world: w, pin: pin, imposterPin: imposterPin, key: Must(sandbox.NewOpenPGPKey("a@d0.test", 0)), policies: map[policyKind][]*soakPolicy{}}
 	for range 3 {
-		tampered, rotating := pub.draft(tamperedPolicy), pub.draft(rotatingPolicy)
+		tampered, rotating, absent := pub.draft(tamperedPolicy), pub.draft(rotatingPolicy), pub.draft(absentPolicy)
 		pub.tamper(tampered)
 		rotating.authority = authkit.NewAuthority()
 		rotating.label = w.PublishAuthority(rotating.domain, rotating.authority)
 		pub.rotate(rotating)
-		pub.addToLoad(tampered, rotating, pub.draft(absentPolicy))
+		pub.withhold(absent)
+		pub.addToLoad(tampered, rotating, absent)
 	}
 	return pub
 }
 
 // draft makes a policy that is not served yet.
-func (pub *soakPublisher) draft(kind policyKind) *soakPolicy {
+func (pub *soakPublisher) draft(kind policyKind) *soakPolicy { return pub.draftAt(kind, soakDomain) }
+
+func (pub *soakPublisher) draftAt(kind policyKind, domainOf func(number int) string) *soakPolicy {
 	number := int(pub.numbers.Add(1))
-	p := &soakPolicy{kind: kind, number: number, domain: soakDomain(number), published: time.Now()}
+	p := &soakPolicy{kind: kind, number: number, domain: domainOf(number), published: time.Now()}
 	if number%3 == 0 {
 		p.key = &pub.key
 	}
@@ -132,15 +140,39 @@ func (pub *soakPublisher) document(p *soakPolicy) []byte {
 	return Rules(p.domain, fmt.Sprintf(`%s, "nonce": "%*d"`, soakRules(p.domain, p.address(1), pub.pin, p.key), soakPolicySize, p.number))
 }
 
-func (pub *soakPublisher) serve(p *soakPolicy) {
-	pub.world.Serve(p.domain, p.fingerprint, pub.document(p))
+// write replaces a policy's file in one step, since an empty file would withhold it.
+func (pub *soakPublisher) write(p *soakPolicy, content []byte) {
+	file := publishedFile(pub.world, p.domain, p.fingerprint)
+	Must(0, errors.Join(os.MkdirAll(filepath.Dir(file), 0o700), os.WriteFile(file+".new", content, 0o600), os.Rename(file+".new", file)))
 }
 
-func (pub *soakPublisher) withhold(p *soakPolicy) { pub.world.Serve(p.domain, p.fingerprint, nil) }
+func (pub *soakPublisher) serve(p *soakPolicy) {
+	pub.write(p, pub.document(p))
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if last := len(p.withheld) - 1; last >= 0 && p.withheld[last].to.Equal(never) {
+		p.withheld[last].to = time.Now().Add(failureLifetime)
+	}
+}
+
+// withhold has nginx say 404, or serve an empty file or an HTML page.
+func (pub *soakPublisher) withhold(p *soakPolicy) {
+	p.mu.Lock()
+	p.withheld = append(p.withheld, span{time.Now(), never})
+	p.mu.Unlock()
+	switch p.number % 4 {
+	case 0:
+		pub.write(p, nil)
+	case 1:
+		pub.write(p, []byte("<!DOCTYPE html><title>Welcome</title>"))
+	default:
+		Must(0, os.RemoveAll(publishedFile(pub.world, p.domain, p.fingerprint)))
+	}
+}
 
 // tamper serves rules that lead to the imposter.
 func (pub *soakPublisher) tamper(p *soakPolicy) {
-	pub.world.Serve(p.domain, p.fingerprint, Rules(p.domain, soakRules(p.domain, "2001:db8:bad::1", pub.imposterPin, nil)))
+	pub.write(p, Rules(p.domain, soakRules(p.domain, "2001:db8:bad::1", pub.imposterPin, nil)))
 }
 
 // rotate signs and serves an authority's next rules, and returns their serial.

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/strongname/strongname/internal/sandbox"
 )
 
 // soakPatience only ends a soak that would hang. A crowded machine takes long over the mail that a fault has held up.
@@ -49,7 +47,7 @@ func (r *soakRig) awaitRecovery(random *rand.Rand) {
 	}
 	for _, sent := range messages {
 		r.retry(sent.String()+" arrives", func() bool {
-			return slices.ContainsFunc(r.mx.messages(), func(m sandbox.Message) bool { return m.From == sent.sender() })
+			return slices.ContainsFunc(r.mx.messages(), sent.is)
 		})
 	}
 }
@@ -107,10 +105,12 @@ func (r *soakRig) drain() {
 func (r *soakRig) checkBestEffortReachesImposter() {
 	absent := r.publisher.all(absentPolicy)[0]
 	for _, n := range r.nodes {
+		var sent *soakMessage
 		r.retry("node "+n.name+" gives best effort again", func() bool {
+			sent = &soakMessage{policy: absent, milter: n, agent: n, lines: 1}
 			_, answered := r.ask(n, strongQuestion(absent, false))
-			return answered && r.submit(&soakMessage{policy: absent, milter: n, agent: n, lines: 1})
+			return answered && r.submit(sent)
 		})
+		r.retry("the imposter has "+sent.String(), func() bool { return slices.ContainsFunc(r.imposters[0].Messages(), sent.is) })
 	}
-	r.retry("the imposter has both", func() bool { return r.imposters[0].Accepted() >= len(r.nodes) })
 }

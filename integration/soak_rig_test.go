@@ -29,6 +29,7 @@ type soakRig struct {
 	world                    World
 	nsd, unbound, web, redis *process
 	redisDir, upstreamCA     string
+	webFaultDir              string
 	redisIsSlow              atomic.Bool
 	// Only the first node runs through every fault.
 	nodes   [2]*soakNode
@@ -38,6 +39,7 @@ type soakRig struct {
 	imposters []MailHost
 	home      MailHost
 
+	strangers   soakStrangers
 	publisher   *soakPublisher
 	history     *soakHistory
 	submissions *submissions
@@ -55,7 +57,7 @@ func newSoakRig(t *testing.T) *soakRig {
 	r.publisher = newSoakPublisher(r.world, r.mx.identity.Pin(), r.imposters[1].Pin())
 	r.startRedis()
 	r.startUpstreams()
-	r.web = startNginx(t, r.world.WebRoot, "")
+	r.startWeb()
 	for i := range r.nodes {
 		r.nodes[i] = startSoakNode(t, i, r.upstreamCA)
 	}
@@ -76,8 +78,12 @@ func (r *soakRig) fillZone() {
 		// Some expire during every fault, and are served stale.
 		NoError(r.t, r.world.Zone.Add(fmt.Sprintf("h%d.test. %d A %s", i, 1+i, soakHostIP(i)), fmt.Sprintf("*.h%d.test. A %s", i, soakHostIP(i))))
 	}
+	r.addStrangersDomains()
+	domains := []string{limitedDomain(0), limitedDomain(1)}
 	for i := range soakDomains {
-		domain := soakDomain(i)
+		domains = append(domains, soakDomain(i))
+	}
+	for _, domain := range domains {
 		NoError(r.t, r.world.AddDomain(domain))
 		// Anything less than the policy would deliver to one of the first two.
 		r.world.Host(domain, "5 MX 1 mx.bare.test.", "5 MX 2 mx.wrong.test.", "5 MX 3 mx.right.test.", "5 AAAA "+uncheckedIP, "5 TXT "+domain)
@@ -96,9 +102,9 @@ func (r *soakRig) startUpstreams() {
 // startPostfix gives each node a port 25 with its milter, and the recipients that begin with its name.
 func (r *soakRig) startPostfix() {
 	r.postfix = configurePostfix(r.t, "minimal_backoff_time = 1s", "maximal_backoff_time = 2s", "queue_run_delay = 1s", "transport_retry_time = 1s",
-		"in_flow_delay = 0", "smtpd_peername_lookup = no", "mynetworks = 127.0.0.0/8")
+		"in_flow_delay = 0", "smtpd_peername_lookup = no", "mynetworks = 127.0.0.0/24", "relay_domains = "+discardDomain)
 	second := r.nodes[1]
-	writeFile(r.t, "/etc/postfix", "sin_transport", "/^%s@.*mm--/ sin:inet:%s\n%s", second.name, second.addr(lmtpPort), snippet("postfix/sin_transport"))
+	writeFile(r.t, "/etc/postfix", "sin_transport", "/@%s$/ discard:\n/^%s@.*mm--/ sin:inet:%s\n%s", discardDomain, second.name, second.addr(lmtpPort), snippet("postfix/sin_transport"))
 	writeFile(r.t, "/etc/postfix", "master.cf", "%s%s inet n - n - - smtpd -o smtpd_milters=inet:%s\n",
 		Must(os.ReadFile("/etc/postfix/master.cf")), second.addr(smtpPort), second.addr(milterPort))
 	r.postfix.start()

@@ -30,13 +30,14 @@ func (e episode) String() string {
 
 // everySoak has each fault, with those that make it hurt. In a group, each lies within the one before.
 var everySoak = [][]fault{
-	{{"NSD", "stopped"}, {"Unbound", "slowed"}},
+	{{"NSD", "stopped"}, {"Unbound", "slowed"}, {"publisher", "saying 429"}},
 	{{"NSD", "frozen"}, {"Unbound", "stopped"}},
 	{{"NSD", "slowed"}, {"a", "reloaded"}, {"b", "reloaded"}},
-	{{"Unbound", "frozen"}, {"MX", "stopped"}},
+	{{"Unbound", "frozen"}, {"MX", "stopped"}, {"publisher", "saying 503"}},
 	{{"publisher", "stopped"}, {"Redis", "slowed"}},
 	{{"publisher", "frozen"}, {"b", "restarted"}},
-	{{"MX", "slowed"}, {"b", "killed"}},
+	{{"MX", "slowed"}, {"b", "killed"}, {"publisher", "resetting"}},
+	{{"DNS client", "hostile"}, {"sender", "hostile"}, {"publisher", "limiting"}},
 	{{"Redis", "frozen"}, {"a's disk", "full"}},
 	{{"publisher", "slowed"}, {"a's disk", "read-only"}},
 	// With Redis gone, b has only its disk to remember by.

@@ -16,7 +16,7 @@ import (
 // all, so that failing everything cannot pass. Other rows ought to fail.
 var soakFloors = map[string]float64{
 	plainHit: 0.6, plainMiss: 0.6, string(fixedPolicy): 0.6, string(rotatingPolicy): 0.6,
-	"mail, plain": 0.5, "mail, " + string(fixedPolicy): 0.5, "mail, " + string(rotatingPolicy): 0.5,
+	"mail, plain": 0.5, "mail, " + string(fixedPolicy): 0.5, "mail, " + string(rotatingPolicy): 0.5, firstContactRow: 0.5,
 }
 
 // A soakScore counts what each node was asked, and how much of it was served.

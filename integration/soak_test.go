@@ -37,6 +37,7 @@ func TestSoak(t *testing.T) {
 	// The schedule has numbers of its own, so that nothing that happens can change it.
 	schedule, random := rand.New(rand.NewPCG(*soakSeed, 0)), rand.New(rand.NewPCG(*soakSeed, 1))
 	r := newSoakRig(t)
+	r.strangers.seeds = rand.New(rand.NewPCG(*soakSeed, 2))
 	defer r.reportViolations()
 	r.warmUp(random)
 	first := r.nodes[0].restingResources()
@@ -68,6 +69,7 @@ func TestSoak(t *testing.T) {
 		r.checkFlat(first)
 	}
 	r.score.check(t)
+	r.logf("strangers met a limit with %d queries and %d messages", r.strangers.queriesPastLimit.Load(), r.sendersPastLimit())
 	r.logf("%d episodes; recovery took %.1f s at the median, and at most %.1f s", len(r.recoveries), median(r.recoveries, time.Duration.Seconds), slices.Max(r.recoveries).Seconds())
 }
 
@@ -77,7 +79,7 @@ func (r *soakRig) logf(format string, args ...any) {
 }
 
 func (r *soakRig) underLoad(random *rand.Rand, do func()) {
-	defer r.startLoad(random)()
+	defer r.startLoad(random).stop()
 	defer r.withholding.Wait()
 	do()
 }
@@ -101,6 +103,7 @@ func (r *soakRig) warmUp(random *rand.Rand) {
 	for range answersThatFit {
 		r.ask(a, missQuestion(random))
 	}
+	r.warmUpStrangers()
 	r.takeRedisSnapshot()
 	r.score = newSoakScore()
 	r.underLoad(random, func() {
@@ -114,6 +117,7 @@ func (r *soakRig) warmUp(random *rand.Rand) {
 // reportViolations runs even if the soak is cut short, since the cause may be in the history.
 func (r *soakRig) reportViolations() {
 	r.auditMail()
+	r.auditDeferrals()
 	for _, n := range r.nodes {
 		Equal(r.t, "panics at node "+n.name, strings.Count(n.log(), "panic"), 0)
 	}
