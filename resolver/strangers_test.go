@@ -107,3 +107,11 @@ func TestClientsCannotTurnMailAwayFromAGoodUpstream(t *testing.T) {
 	Must(f.server.forwarder.LookupMX(t.Context(), "b.test"))
 	Eventually(t, "mail asks the good one", func() bool { return good.queries.Load() > asked })
 }
+
+func TestAClientsStrongNameIsValidatedOnTheStrangersSide(t *testing.T) {
+	f := newFixture(t)
+	_, bank := f.signBank()
+	f.expect("www."+bank, dns.TypeA, genuine)
+	Equal(t, "answers kept for strangers", f.server.forwarder.strangersValidation.Load().secure.entries.Len(), 1)
+	Equal(t, "answers kept for mail", f.server.forwarder.ownValidation.Load().secure.entries.Len(), 0)
+}

@@ -259,3 +259,33 @@ func TestCachedAnswersFollowAChangeOfRules(t *testing.T) {
 	NoError(t, f.server.checker.Import(t.Context(), "example.test", document))
 	Contains(t, summary(f.ask(strong, dns.TypeA)), "127.0.0.2")
 }
+
+func TestAStrongNameThatNobodyCheckedIsNotSentUpstream(t *testing.T) {
+	f := newFixture(t)
+	k := Must(cache.NewKey(f.PublishRules("example.test", "")+".example.test", dns.TypeA, 0))
+	Contains(t, f.server.forwarder.fetchAndWait(t.Context(), k, false).Reason().Text, "not checked")
+	Equal(t, "questions", len(f.Questions()), 0)
+}
+
+func TestATrustedUpstreamsADIsNotRelayedForANameWithThePrefix(t *testing.T) {
+	f := newFixture(t, upstreams(newMock(t, validated).addr), func(s *settings) { s.TrustAD = TrustLoopback })
+	f.expect("site.test", dns.TypeA, "NOERROR ad; "+address)
+	f.expect("mm--site.test", dns.TypeA, hasAddress)
+}
+
+func TestAStrongAnswerAskedForBeforeAFlushIsNotKeptAfterIt(t *testing.T) {
+	gate := make(chan struct{})
+	upstream := newChanging(t, func(query *dns.Msg) *dns.Msg {
+		<-gate
+		return replyWith(dns.RcodeSuccess, address)(query)
+	})
+	f := newFixture(t, upstreams(upstream.addr))
+	conn := f.dial("udp")
+	NoError(t, conn.WriteMsg(question("mm--site.test", dns.TypeA)))
+	Eventually(t, "it is asked", func() bool { return upstream.queries.Load() > 0 })
+	Must(f.server.forwarder.Flush("."))
+	close(gate)
+	Must(conn.ReadMsg())
+	upstream.set(replyWith(dns.RcodeSuccess, newAddress))
+	f.expect("mm--site.test", dns.TypeA, "NOERROR; "+newAddress)
+}
