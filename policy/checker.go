@@ -67,7 +67,7 @@ type Checker struct {
 
 	generation atomic.Uint64
 	counters   counters
-	reach      fetch.Reach
+	publishers *fetch.Publishers
 }
 
 // NewChecker opens the state directory. Call [Checker.Close] when done.
@@ -84,7 +84,7 @@ func newChecker(options Options, allowances [originCount]allowance, timing fleet
 	}
 	c = &Checker{
 		dns: options.DNS, strict: options.Strict, offline: options.Offline, refreshEvery: cmp.Or(options.Refresh, defaultRefresh),
-		now: now, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
+		publishers: fetch.NewPublishers(), now: now, log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
 	}
 	var shelves []store.Allowance
 	for _, a := range allowances {

@@ -26,7 +26,7 @@ func TestTheCheckerFollowsItsModel(t *testing.T) {
 			t.Parallel()
 			m := newModel(t, seed)
 			events := []func(){
-				m.changePublisher, m.changePublisher, m.publishRules, m.addSite, m.letTimePass, m.restart,
+				m.changePublisher, m.changePublisher, m.publishRules, m.meetNewSite, m.letTimePass, m.restart,
 				m.flood, m.occupyPlaces, m.checkForStranger, m.checkForStranger, m.checkTrusted, m.checkTrusted, m.checkTrusted, m.checkTrusted,
 			}
 			for range 120 {
@@ -144,7 +144,7 @@ func (m *model) behave(s *modelSite, b behaviour) {
 
 // changePublisher lets time pass too, so that no origin still remembers how it answered before.
 func (m *model) changePublisher() {
-	m.restartIf(m.random.IntN(4) == 0)
+	m.endStrangersChecks()
 	m.behave(m.anySite(), behaviours[m.random.IntN(len(behaviours))])
 	m.letTimePass()
 }
@@ -152,8 +152,22 @@ func (m *model) changePublisher() {
 func (m *model) publishRules() {
 	s := m.anySite()
 	m.endStrangersChecks()
+	whileInUse := m.random.IntN(2) == 0
+	if whileInUse {
+		m.checkAs(policy.OriginMail, s)
+	}
 	s.published, s.due = s.published+1, false
 	m.behave(s, s.behaviour)
+	if whileInUse {
+		m.checkAs(policy.OriginMail, s)
+	}
+}
+
+func (m *model) meetNewSite() {
+	m.addSite()
+	if m.random.IntN(2) == 0 {
+		m.occupyPlacesFor(m.sites[len(m.sites)-1])
+	}
 }
 
 func (m *model) letTimePass() {
@@ -164,14 +178,10 @@ func (m *model) letTimePass() {
 	}
 }
 
-func (m *model) restart() { m.restartIf(true) }
-
-func (m *model) restartIf(wanted bool) {
+func (m *model) restart() {
 	m.endStrangersChecks()
-	if wanted {
-		m.note("restart")
-		m.fixture.restart()
-	}
+	m.note("restart")
+	m.fixture.restart()
 }
 
 func (m *model) endStrangersChecks() {
@@ -181,7 +191,7 @@ func (m *model) endStrangersChecks() {
 
 // flood has a stranger bring more made-up authorities than its allowance holds.
 func (m *model) flood() {
-	m.restartIf(true)
+	m.restart() // which ends the fetches that hold its places
 	stranger := m.anyStranger()
 	m.note("%s floods", stranger)
 	for n := range modelSites + 1 {
@@ -190,10 +200,12 @@ func (m *model) flood() {
 	}
 }
 
-// occupyPlaces fills a stranger's places with a silent host, and leaves it waiting for an honest name, which mail then needs.
-func (m *model) occupyPlaces() {
-	m.restartIf(false)
-	stranger, s := m.anyStranger(), m.anySite()
+func (m *model) occupyPlaces() { m.occupyPlacesFor(m.anySite()) }
+
+// occupyPlacesFor fills a stranger's places with a silent host, and leaves it waiting for an honest name, which mail then needs.
+func (m *model) occupyPlacesFor(s *modelSite) {
+	m.endStrangersChecks()
+	stranger := m.anyStranger()
 	m.note("%s fills its places, and asks for %s", stranger, s.domain)
 	NoError(m.t, m.AddDomain("silent.test"))
 	m.releaseSilent = m.stall("silent.test", nil)

@@ -134,7 +134,7 @@ func newOriginChecker(c *Checker, origin Origin, a allowance, client locator.Cli
 		shelf:      c.store.Shelves()[origin],
 		redis:      c.fleet.Client(a.disk, a.redisPlaces, a.fetch.QueueTime),
 		loads:      semaphore.NewWeighted(concurrentLoads),
-		fetcher:    fetch.New(client, a.fetch, &c.reach, c.now),
+		fetcher:    fetch.New(client, a.fetch, c.publishers, c.now),
 		searches:   fetch.NewGroup[publication, download](isPublishersFailure, c.now, c.log),
 		refreshes:  fetch.NewGroup[update, []locator.Step](isFinishedRefresh, c.now, c.log),
 		keyFetches: fetch.NewGroup[namedKey, []byte](func(error) bool { return false }, c.now, c.log),

@@ -70,6 +70,7 @@ func TestOnlyAbsenceGivesBestEffort(t *testing.T) {
 		f.Intercept(domain, c.handler)
 		for _, origin := range origins {
 			f.expectFor(origin, label+"."+domain, c.want, c.reason)
+			f.advance(time.Minute) // which ends the strangers' pause
 		}
 		// A subdomain that surely lacks it does not make up for its parent.
 		f.expectFor(policy.OriginMail, label+".www."+domain, c.want, c.reason)
@@ -143,6 +144,10 @@ func TestStrangersWhoTripAPublishersRateLimitGiveWayToMail(t *testing.T) {
 		}
 		flood.Wait()
 		Equal(t, "no request began after the first refusal", f.Requests("example.test") <= 20+8, true)
+
+		for _, either := range strangers {
+			f.expectFor(either, strong, "unavailable", "asked for a pause")
+		}
 
 		mailIsAsking.Store(true)
 		f.expectFor(policy.OriginMail, strong, "verified")

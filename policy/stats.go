@@ -73,7 +73,7 @@ func (c *Checker) Stats() Stats {
 		}
 	}
 	stats.Redis, stats.RedisErrors = c.redisState()
-	stats.Reach.LastAnswer, stats.Reach.UnreachableSites, stats.Reach.LastFailure = c.reach.Report()
+	stats.Reach.LastAnswer, stats.Reach.UnreachableSites, stats.Reach.LastFailure = c.publishers.Reach()
 	return stats
 }
 

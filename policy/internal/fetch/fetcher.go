@@ -1,7 +1,7 @@
 // Package fetch downloads from publishers on behalf of one origin, within that
 // origin's allowance. It stores nothing, and knows no policy.
 //
-// Make a [Fetcher] for each origin. They share only a [Reach], so none waits on
+// Make a [Fetcher] for each origin. They share only [Publishers], so none waits on
 // another or inherits its failures. A check calls [Fetcher.StartWaiting] and then
 // [Group.Do], which runs one fetch at a time for a key and remembers how it ended.
 // The work that it gives the group calls [Fetcher.Fetch] or [Fetcher.FetchKey].
@@ -26,20 +26,15 @@ import (
 	"github.com/strongname/strongname/udf/ni"
 )
 
-const (
-	// strangerPause is how long strangers' fetches leave a site alone after it
-	// has shown overload. It outlasts a retry, which so finds the site's rate limit drained.
-	strangerPause = 5 * time.Second
-	// maxKeyServers bounds the wait for a key, whose servers are tried one after another.
-	maxKeyServers = 3
-)
+// maxKeyServers bounds the wait for a key, whose servers are tried one after another.
+const maxKeyServers = 3
 
 // A Fetcher is safe for concurrent use.
 type Fetcher struct {
 	*limiter
-	client locator.Client
-	reach  *Reach
-	now    func() time.Time
+	client     locator.Client
+	publishers *Publishers
+	now        func() time.Time
 	// notBefore has the end of each Retry-After.
 	notBefore *lru.Cache[source, time.Time]
 }
@@ -52,17 +47,17 @@ type source struct{ domain, keyServer string }
 // of several, showed overload.
 type attempt func(context.Context) (overloaded bool, err error)
 
-// New returns a Fetcher that reports to reach.
-func New(client locator.Client, allowance Allowance, reach *Reach, now func() time.Time) *Fetcher {
+// New returns a Fetcher for one origin.
+func New(client locator.Client, allowance Allowance, publishers *Publishers, now func() time.Time) *Fetcher {
 	notBefore, _ := lru.New[source, time.Time](trackedSites) // the size is positive
-	return &Fetcher{newLimiter(allowance), client, reach, now, notBefore}
+	return &Fetcher{newLimiter(allowance), client, publishers, now, notBefore}
 }
 
 // Fetch has the errors of [locator.Client.Fetch], and those of [IsPostponed].
 func (f *Fetcher) Fetch(ctx context.Context, request locator.Request) (result locator.Result, err error) {
 	err = f.download(ctx, source{domain: request.Host}, func(ctx context.Context) (bool, error) {
 		result, err = f.client.Fetch(ctx, request)
-		f.reach.note(dnsname.Registrable(request.Host), result.Steps, err, f.now())
+		f.publishers.noteReach(dnsname.Registrable(request.Host), result.Steps, err, f.now())
 		return slices.ContainsFunc(result.Steps, func(step locator.Step) bool { return isOverload(step.Err) }), err
 	})
 	return result, err
@@ -116,23 +111,22 @@ func (f *Fetcher) download(ctx context.Context, from source, try attempt) error 
 	if f.allowance.Stranger {
 		ctx = stranger.Mark(ctx)
 	}
-	site := f.siteOf(from.domain)
-	if err := f.checkPaused(site, from); err != nil {
+	if err := f.checkPaused(from); err != nil {
 		return err
 	}
-	leave, err := f.enter(ctx, site, from.domain)
+	leave, err := f.enter(ctx, from.domain)
 	if err != nil {
 		return err
 	}
 	defer leave()
-	if err := f.checkPaused(site, from); err != nil { // since we began to wait
+	if err := f.checkPaused(from); err != nil { // since we began to wait
 		return err
 	}
 	overloaded, err := try(ctx)
-	switch {
-	case overloaded && f.allowance.Stranger:
-		site.budgetOf(from.domain).pauseUntil(f.now().Add(strangerPause))
-	case overloaded && err != nil && retryAfter(err) <= f.allowance.RetryDelay:
+	if overloaded && from.keyServer == "" {
+		f.publishers.noteOverload(from.domain, f.now())
+	}
+	if overloaded && err != nil && !f.allowance.Stranger && retryAfter(err) <= f.allowance.RetryDelay {
 		// Strangers' fetches from this machine may be what tripped the publisher's limit.
 		select {
 		case <-time.After(f.allowance.RetryDelay):
@@ -158,9 +152,12 @@ func retryAfter(err error) time.Duration {
 
 var errPaused = errors.New("the publisher has asked for a pause")
 
-func (f *Fetcher) checkPaused(site *site, from source) error {
+func (f *Fetcher) checkPaused(from source) error {
 	asked, _ := f.notBefore.Peek(from)
-	left := max(asked.Sub(f.now()), site.pausedFor(from.domain, f.now()))
+	left := asked.Sub(f.now())
+	if f.allowance.Stranger {
+		left = max(left, f.publishers.pauseForStrangers(from.domain, f.now()))
+	}
 	if left > 0 {
 		return fmt.Errorf("%w; try again after %s", errPaused, max(left.Round(time.Second), time.Second))
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -51,9 +50,8 @@ type limiter struct {
 }
 
 type budget struct {
-	rate        *rate.Limiter
-	places      *semaphore.Weighted
-	pausedUntil atomic.Pointer[time.Time]
+	rate   *rate.Limiter
+	places *semaphore.Weighted
 }
 
 // A site's subdomains get only half of its budget, so that a flood of made-up
@@ -64,19 +62,11 @@ type site struct {
 }
 
 func newBudget(perSecond rate.Limit, atOnce int) *budget {
-	if perSecond >= rate.Inf/2 {
-		return &budget{rate: rate.NewLimiter(rate.Inf, 0), places: semaphore.NewWeighted(int64(atOnce))}
+	limit := rate.NewLimiter(rate.Inf, 0)
+	if perSecond < rate.Inf/2 { // subdomains get half, and half of no limit is none
+		limit = rate.NewLimiter(perSecond, int(perSecond*burstSeconds))
 	}
-	return &budget{rate: rate.NewLimiter(perSecond, int(perSecond*burstSeconds)), places: semaphore.NewWeighted(int64(atOnce))}
-}
-
-func (b *budget) pauseUntil(end time.Time) { b.pausedUntil.Store(&end) }
-
-func (s *site) budgetOf(domain string) *budget {
-	if domain == s.name {
-		return s.whole
-	}
-	return s.subdomains
+	return &budget{limit, semaphore.NewWeighted(int64(atOnce))}
 }
 
 // budgets returns those that a fetch from a domain uses, the narrowest first.
@@ -85,15 +75,6 @@ func (s *site) budgets(domain string) []*budget {
 		return []*budget{s.whole}
 	}
 	return []*budget{s.subdomains, s.whole}
-}
-
-func (s *site) pausedFor(domain string, now time.Time) (left time.Duration) {
-	for _, b := range s.budgets(domain) {
-		if end := b.pausedUntil.Load(); end != nil {
-			left = max(left, end.Sub(now))
-		}
-	}
-	return left
 }
 
 func newLimiter(a Allowance) *limiter {
@@ -135,8 +116,8 @@ func (l *limiter) siteOf(domain string) *site {
 }
 
 // enter charges one fetch to the rates, and waits briefly for a place among those under way.
-func (l *limiter) enter(ctx context.Context, s *site, domain string) (leave func(), err error) {
-	budgets := append(s.budgets(domain), l.total)
+func (l *limiter) enter(ctx context.Context, domain string) (leave func(), err error) {
+	budgets := append(l.siteOf(domain).budgets(domain), l.total)
 	for _, b := range budgets {
 		if !b.rate.Allow() {
 			return nil, ErrBusy

@@ -12,7 +12,7 @@ import (
 )
 
 func fetchOnce(t *testing.T, l *limiter, domain string) error {
-	leave, err := l.enter(t.Context(), l.siteOf(domain), domain)
+	leave, err := l.enter(t.Context(), domain)
 	if err == nil {
 		leave()
 	}
@@ -35,7 +35,7 @@ func TestSubdomainsUseOnlyHalfOfTheirSitesShare(t *testing.T) {
 		l = newLimiter(allowance)
 		for _, domain := range []string{"www.example.test", "example.test"} {
 			Equal(t, "places for "+domain, untilRefused(func(int) error {
-				_, err := l.enter(t.Context(), l.siteOf(domain), domain)
+				_, err := l.enter(t.Context(), domain)
 				return err
 			}), 4)
 		}
