@@ -84,7 +84,7 @@ func TestUnitsPagesAndCompletionsPassTheirOwnTools(t *testing.T) {
 		Contains(t, settings, setting[1])
 	}
 	Contains(t, m.sh("man -w sin-policy-new sin.toml"), "man1/sin-policy-new.1.gz", "man5/sin.toml.5.gz")
-	m.sh("test -f /usr/share/doc/strongname/docs/../configs/postfix/main.cf") // as the manual links to it
+	m.sh("test -f /usr/share/doc/strongname/docs/guides/../../configs/postfix/main.cf") // as the manual links to it
 
 	Contains(t, m.sh(`bash -c '. /usr/share/bash-completion/bash_completion; _completion_loader sin
 		COMP_WORDS=(sin loo) COMP_CWORD=1 COMP_LINE="sin loo" COMP_POINT=7; __start_sin; echo "${COMPREPLY[@]}"'`), "lookup")
