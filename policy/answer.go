@@ -14,6 +14,7 @@ import (
 	"github.com/strongname/strongname/udf/ni"
 )
 
+// maxAliases ends a loop among a policy's own CNAMEs.
 const maxAliases = 8
 
 // An Answer is what a verified name's policy says to one DNS question.

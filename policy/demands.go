@@ -11,6 +11,7 @@ import (
 	"github.com/strongname/strongname/internal/printable"
 )
 
+// maxLine keeps a reason, which may quote a stranger, short enough to log and to remember.
 const maxLine = 400
 
 // Demands describes the document's rules for people, a line of printable ASCII

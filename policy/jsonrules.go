@@ -19,6 +19,7 @@ import (
 
 const (
 	rulesVersion = 1
+	// Rules nest only a few levels deep. This bounds what "ext" can cost to scan.
 	maxJSONDepth = 32
 	// maxListLength is for lists whose members are compared with those of another.
 	maxListLength = 256

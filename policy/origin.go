@@ -55,6 +55,9 @@ type allowance struct {
 	refreshWait time.Duration
 }
 
+// defaultAllowances give strangers least, since what only they have learnt is cheapest to lose. Each
+// wait is as long as its caller can bear: a DNS client gives up within seconds, a relay has longer,
+// and a person at a command can wait a minute.
 var defaultAllowances = [originCount]allowance{
 	OriginDNS: {
 		memoryBytes: 16 << 20, memoryShares: 8, redisPlaces: 7,
@@ -122,8 +125,10 @@ type originChecker struct {
 
 const (
 	// Parsing a stored document takes CPU and memory, but no waiting.
-	concurrentLoads  = 2
-	rememberedKeys   = 128
+	concurrentLoads = 2
+	// A mail key that is forgotten is only fetched again.
+	rememberedKeys = 128
+	// Whoever can write to Redis chooses the floors, and must not fill memory with them.
 	rememberedFloors = 4096
 )
 

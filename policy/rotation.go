@@ -21,6 +21,8 @@ import (
 	"github.com/strongname/strongname/udf/name"
 )
 
+// defaultRefresh is how long a withdrawn key can stay in use, against one fetch for each authority in
+// use.
 const defaultRefresh = time.Minute
 
 // refreshTime is when an authority's rules are fetched again.

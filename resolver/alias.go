@@ -9,6 +9,7 @@ import (
 	"github.com/strongname/strongname/resolver/internal/dnswire"
 )
 
+// Each alias to a strong name can cost a policy fetch, and a stranger's zone chooses them.
 const maxStrongAliases = 4
 
 // followAliases completes an unfinished answer. The result has no AD, since an

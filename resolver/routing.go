@@ -196,6 +196,7 @@ func (r *routing) longestRoute(rest dnswire.Name) []*upstream.Peer {
 
 // domainsOf returns a domain for each way that leads to a peer; "" is the root.
 func (r *routing) domainsOf(p *upstream.Peer) (domains []string) {
+	// Each costs a query at every check for a loop.
 	const most = 8
 	if slices.Contains(r.defaults, p) {
 		domains = append(domains, "")

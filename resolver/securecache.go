@@ -12,6 +12,7 @@ import (
 	"github.com/strongname/strongname/resolver/internal/cache"
 )
 
+// These hold the cache to 4 MiB. What does not fit is only validated again.
 const (
 	secureCacheEntries = 1024
 	maxSecureEntrySize = 4096

@@ -130,6 +130,7 @@ func hasWholeFrame(reader *bufio.Reader) bool {
 }
 
 const (
+	// A client that takes no reply for this long is not reading.
 	streamWriteTimeout = 5 * time.Second
 	flushSize          = 16 << 10
 	// A client that lets more than this pile up is not reading.

@@ -32,7 +32,8 @@ const (
 	smtpPort      = 25
 	maxRecipients = 100
 	// It also bounds the time that the relay may take to hand over a message.
-	relayTimeout      = 10 * time.Minute
+	relayTimeout = 10 * time.Minute
+	// A relay that reads no reply for this long has gone, and will send the message again.
 	relayWriteTimeout = time.Minute
 )
 

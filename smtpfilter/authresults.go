@@ -16,6 +16,7 @@ const resultsField = "Authentication-Results"
 var harmless = strings.NewReplacer(`\`, "/", `"`, "'", ";", ",", "=", " ")
 
 func (o senderOutcome) format(id string) string {
+	// A value may quote the sender, and the field must fit a header's line.
 	const maxValue = 255
 	clean := func(text string) string { return harmless.Replace(printable.ASCII(text, maxValue)) }
 	return authres.Format(id, []authres.Result{&authres.GenericResult{

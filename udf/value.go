@@ -16,6 +16,7 @@ const (
 	shareOctet = 144
 	seedOctet  = 200
 
+	// 128 bits, below which a key could be guessed.
 	minRandomOctets = 16
 	// No longer secret can be split into shares.
 	maxSecretOctets = 64

@@ -12,6 +12,7 @@ import (
 	"github.com/strongname/strongname/policy/condition"
 )
 
+// The message is held in memory, since Ed25519 signs it whole.
 const maxConditionMessage = 16 << 20
 
 func newConditionCommand() *cobra.Command {

@@ -15,6 +15,7 @@ import (
 	"github.com/strongname/strongname/udf/locator"
 )
 
+// Secrets are short, so a larger file is the wrong one.
 const maxSecretFile = 64 << 10
 
 // sourcesHelp ends the help of commands that call readSecrets.

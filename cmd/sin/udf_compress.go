@@ -18,6 +18,7 @@ import (
 	"github.com/strongname/strongname/udf"
 )
 
+// The template is held in memory, and all that follows the placeholder is hashed at each try.
 const maxTemplateSize = 16 << 20
 
 func newUDFCompressCommand() *cobra.Command {

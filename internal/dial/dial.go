@@ -18,6 +18,7 @@ import (
 )
 
 const (
+	// A stranger's zone must not make one dial into many connections.
 	maxAddresses = 6
 	nextAddress  = 250 * time.Millisecond // RFC 8305 section 5
 )

@@ -9,6 +9,7 @@ import (
 )
 
 const (
+	// A hostile server could otherwise send one reply for ever.
 	maxReplyLines = 100
 	// maxReplyLine is also the size of the read buffer.
 	maxReplyLine = 4 << 10

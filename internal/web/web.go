@@ -22,7 +22,9 @@ import (
 const QuickTimeout = 4 * time.Second
 
 const (
-	maxRedirects   = 5
+	// Enough for a moved site, and an end to a loop.
+	maxRedirects = 5
+	// The library's default would let each hostile server fill megabytes.
 	maxHeaderBytes = 32 << 10
 )
 

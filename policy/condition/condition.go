@@ -8,7 +8,8 @@ import (
 )
 
 const (
-	fingerprintSize    = 32
+	fingerprintSize = 32
+	// It bounds what a fulfillment can cost to read, and is far more than real ones need.
 	maxSupportedLength = 1<<16 - 1
 )
 

@@ -8,6 +8,7 @@ import (
 	"slices"
 )
 
+// maxEntries bounds the work of sorting a threshold and finding its maximum length.
 const maxEntries = 256
 
 // An Entry is one member of a threshold. Its weight is at least 1.

@@ -14,8 +14,10 @@ const (
 	// A reply grows manyfold when its names are uncompressed, and is held until the lookup ends.
 	maxBytes = 256 << 10
 	// Records count when they are read, and again each time that they are verified or passed on.
-	maxRecords   = 16384
-	maxKeys      = 64
+	maxRecords = 16384
+	// A zone chooses its keys and proofs, and each can cost a signature check.
+	maxKeys = 64
+	// A denial needs only a few sets, so any more are padding.
 	maxProofSets = 16
 	// Beyond maxIterations a zone's denials are insecure (RFC 9276 section 3.2).
 	maxIterations = 150

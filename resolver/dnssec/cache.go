@@ -11,6 +11,7 @@ import (
 )
 
 const (
+	// Strangers choose the zones. A key that is evicted is only fetched again.
 	cacheBytes = 4 << 20
 	// failureTTL spares the upstream a broken zone's retries (RFC 9520), and lets a forgery pass quickly.
 	failureTTL = 2

@@ -8,6 +8,7 @@ import (
 	"github.com/strongname/strongname/internal/dnsrr"
 )
 
+// maxTTL has a key that is withdrawn fetched again within a day, whatever its TTL says.
 const maxTTL = 24 * 60 * 60
 
 // A question also names a set of records.

@@ -17,7 +17,8 @@ import (
 
 const (
 	maxHeaderSize = 64 << 10 // the trailer's too
-	minSaltSize   = 16
+	// 128 bits, so that no two envelopes share a salt by chance.
+	minSaltSize = 16
 )
 
 // An envelope is the JSON form of DARE (draft-hallambaker-mesh-dare).

@@ -12,6 +12,7 @@ const IdentifierType = "application/udf-encryption"
 // Revisions of the draft disagree, so a reader tries each of these in turn.
 var identifierTypes = []string{IdentifierType, "UDFEncryption", "application/udf"}
 
+// It is part of the published file names, so it cannot change.
 const maxIdentifierPrecision = 440
 
 // Identifier returns the file name that content is published under. It is a

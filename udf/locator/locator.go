@@ -34,6 +34,7 @@ const (
 	// A stub resolver asks twice, and the whole fetch ends within its second wait.
 	fetchTimeout = 2 * web.QuickTimeout
 
+	// A silent server must not hide one that answers. The delay is that of RFC 8305 section 5.
 	nextEndpoint = 250 * time.Millisecond
 	// A long download should not be raced against its mirrors at once.
 	nextEndpointIfPatient = 2 * time.Second

@@ -22,7 +22,9 @@ const (
 	authenticatorType      = "application/vnd.sin.dare-authenticator.v1"
 	authenticatorPrecision = 260
 
-	minKeySize    = 16
+	// 128 bits, since the server sees a digest of the key and can guess at it offline.
+	minKeySize = 16
+	// The type goes into the header, and RFC 6838 allows 127 characters on each side of the slash.
 	maxTypeLength = 255
 )
 

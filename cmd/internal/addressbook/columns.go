@@ -46,6 +46,7 @@ var (
 )
 
 func roleOf(header string) role {
+	// A longer cell is data, not the title of a column.
 	const maxHeader = 100
 	if len(header) > maxHeader || strings.Contains(header, "@") {
 		return unknownColumn

@@ -17,6 +17,7 @@ var (
 // readList reads addresses with or without names, which takes in a table with
 // no header. It reports whether most lines were that.
 func (r *reader) readList() bool {
+	// More opening lines of words than this are damage, not a title.
 	const maxHeadings = 3
 	good, bad, headings := 0, 0, 0
 	for line := range r.lines {

@@ -43,6 +43,7 @@ func guaranteesPanel(guarantees []share) string {
 }
 
 func (r *Report) problemsPanel() string {
+	// A longer list starts folded, so that it does not push the addresses out of sight.
 	const mostShownOpen = 5
 	if len(r.Problems) == 0 {
 		return ""

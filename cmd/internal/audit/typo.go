@@ -12,6 +12,7 @@ import (
 )
 
 const (
+	// With more wrong characters, a guess at the fingerprint is no longer safe to offer.
 	maxSlips = 2
 	// Fewer characters than this are near too many fingerprints to mean anything.
 	leastTyped = 12

@@ -15,6 +15,7 @@ import (
 	"github.com/strongname/strongname/udf/name"
 )
 
+// expiryWarning leaves the owner time to gather signatures.
 const expiryWarning = 30 * 24 * time.Hour
 
 // A deployment is a verified name, under examination.

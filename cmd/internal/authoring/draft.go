@@ -82,6 +82,7 @@ func (d *Draft) Finish() (*policy.Document, error) {
 
 // ParseExpiry reads a number of days such as "90d", a date, or an RFC 3339 time.
 func ParseExpiry(text string, now time.Time) (end time.Time, err error) {
+	// A century, which is well short of where a Duration overflows.
 	const maxDays = 36500
 	digits, inDays := strings.CutSuffix(strings.ToLower(text), "d")
 	if days, err := strconv.Atoi(digits); inDays && err == nil && days <= maxDays {

@@ -13,6 +13,7 @@ import (
 	"github.com/strongname/strongname/internal/sandbox"
 )
 
+// Anyone can connect, so slow or idle clients must not use up descriptors or memory.
 const (
 	maxPublisherClients   = 512
 	maxPublisherHeader    = 8 << 10

@@ -18,6 +18,7 @@ import (
 	"github.com/strongname/strongname/resolver"
 )
 
+// maxFileSize is far more than any settings need. It stops a wrong path from filling memory.
 const maxFileSize = 1 << 20
 
 // Config is the settings of every command. Keys that have a flag share its name.

@@ -15,6 +15,7 @@ import (
 	"github.com/strongname/strongname/policy"
 )
 
+// A password is one line, so a larger file is the wrong one.
 const maxPasswordFile = 4 << 10
 
 // Redis is the [redis] table.

@@ -62,6 +62,7 @@ func (d *Daemon) setForwarding(options resolver.ForwarderOptions) {
 // rememberSearchDomains keeps former ones too, which programs that have not read
 // resolv.conf again still append.
 func (d *Daemon) rememberSearchDomains(c config.Config) {
+	// A host that roams would otherwise gather search domains for ever.
 	const mostRemembered = 64
 	current := c.SystemSearchDomains()
 	former := slices.DeleteFunc(d.searchDomains, func(domain string) bool { return slices.Contains(current, domain) })

@@ -12,6 +12,7 @@ import (
 	"github.com/strongname/strongname/internal/textfile"
 )
 
+// A larger table is reported as not checked, and not read into memory.
 const maxTableSize = 16 << 20
 
 var divertingAction = lazy.Regexp(`(?mi)^[^#\n]*\s(FILTER|REDIRECT|BCC)\s+\S*[:@]`)

@@ -13,7 +13,8 @@ import (
 
 const (
 	// Stub resolvers can ask no other port.
-	dnsPort         = 53
+	dnsPort = 53
+	// A larger file is reported as not checked, and not read into memory.
 	maxHostFileSize = 16 << 20
 )
 

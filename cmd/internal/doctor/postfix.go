@@ -14,6 +14,7 @@ import (
 	"github.com/strongname/strongname/cmd/internal/config"
 )
 
+// The agent and the milter are near, and a person is waiting.
 const connectTimeout = 3 * time.Second
 
 const sampleLabel = "mm--mddk-7n6a-727a-jzno-strx"

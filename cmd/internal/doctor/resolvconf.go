@@ -15,6 +15,7 @@ import (
 
 const (
 	resolvConfPath = "/etc/resolv.conf"
+	// glibc ignores any more (MAXNS).
 	maxNameServers = 3
 )
 

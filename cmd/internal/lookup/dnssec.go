@@ -42,6 +42,7 @@ func addDNSSEC(ctx context.Context, e *engine.Engine, report *Report, result pol
 	if local != "" && len(report.MX) == 0 && len(report.Addresses) > 0 && !d.failed() {
 		report.MX = []mailHost{{Host: result.Name.Plain() + "."}} // RFC 5321 section 5.1
 	}
+	// Each host takes several validated lookups, and the zone decides how many there are.
 	const mostHosts = 10
 	for i, mx := range report.MX[:min(len(report.MX), mostHosts)] {
 		if mx.Host == "." {

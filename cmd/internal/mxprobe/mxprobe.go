@@ -19,6 +19,7 @@ import (
 	"github.com/strongname/strongname/policy"
 )
 
+// The zone chooses the hosts, so these bound how long it can keep a person waiting.
 const (
 	timeout      = 20 * time.Second
 	maxHosts     = 10

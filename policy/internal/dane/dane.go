@@ -26,6 +26,8 @@ const (
 	matchWhole, matchSHA256, matchSHA512 = 0, 1, 2
 )
 
+// Each certificate that a bare key is tried against costs a signature check, and the server chooses
+// how many it shows.
 const maxBareKeyDepth = 8
 
 type tlsaRecord struct {

@@ -10,6 +10,7 @@ import (
 	"github.com/strongname/strongname/internal/printable"
 )
 
+// A reason may quote a stranger, and must leave room for the records in a UDP reply.
 const maxReasonSize = 200
 
 // A Reason is an Extended DNS Error (RFC 8914). Code 0 is "other".

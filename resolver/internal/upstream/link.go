@@ -87,6 +87,7 @@ func (l *link) claimTrial(now time.Time) bool {
 // noteAnswer lets rtt fall fast and rise slowly. A slow reply mostly means a name
 // that the upstream had to look up, which any other would have been slow on too.
 func (l *link) noteAnswer(sent, now time.Time) {
+	// It bounds how far one slow reply can raise the estimate.
 	const mostRise = 10 * time.Millisecond
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -27,6 +27,7 @@ func (r *berReader) at(tag tags.Tag) bool {
 
 // header reads the tag and length of the next value.
 func (r *berReader) header() (tag tags.Tag, length int64, ok bool) {
+	// X.690 section 8.1.3. Four bytes of length are more than any message needs.
 	const longForm, mostBytes = 0x80, 4
 	start, ok := r.read(2)
 	if !ok || start[1] > longForm+mostBytes {

@@ -10,6 +10,7 @@ import (
 )
 
 const (
+	// Each holds a descriptor, and one that is closed is only opened again.
 	maxIdleSessions = 128
 	// Short, as a courtesy to the remote server.
 	sessionIdleTime = 5 * time.Second

@@ -17,6 +17,7 @@ import (
 	"github.com/strongname/strongname/smtpfilter/internal/verdict"
 )
 
+// The recipient's zone chooses the hosts, and silent ones must not take all of a delivery's time.
 const (
 	maxHosts            = 5
 	maxAddressesPerHost = 3

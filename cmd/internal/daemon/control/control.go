@@ -24,9 +24,11 @@ import (
 )
 
 const (
-	socketDir      = "control"
+	socketDir = "control"
+	// A message is one short line.
 	maxMessageSize = 4096
-	timeout        = 10 * time.Second
+	// timeout keeps a stuck peer from holding up either side.
+	timeout = 10 * time.Second
 )
 
 // A request asks for one thing. A server that does not know Reach takes it for a

@@ -22,6 +22,7 @@ import (
 	"github.com/strongname/strongname/smtpfilter"
 )
 
+// Whoever can reach the port must not starve the services of descriptors, CPU or memory.
 const (
 	maxConnections = 64
 	maxScrapes     = 4

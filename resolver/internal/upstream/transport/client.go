@@ -10,6 +10,7 @@ import (
 )
 
 const (
+	// A stalled server must not gather waiting queries without end.
 	maxInFlight = 4096
 	// Some servers close a connection after a number of queries, and those
 	// behind them must be sent again.
@@ -30,6 +31,8 @@ type timing struct {
 	idle    time.Duration
 }
 
+// defaultTiming lets a dial outlast the query that began it, so that a slow handshake serves the next
+// one.
 var defaultTiming = timing{
 	exchange: 10 * time.Second,
 	dial:     5 * time.Second,

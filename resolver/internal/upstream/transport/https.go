@@ -23,7 +23,8 @@ import (
 )
 
 const (
-	mediaType      = "application/dns-message"
+	mediaType = "application/dns-message"
+	// The library's default would let a server fill megabytes with each reply.
 	maxHeaderBytes = 16 << 10
 )
 

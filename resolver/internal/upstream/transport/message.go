@@ -12,6 +12,7 @@ import (
 const (
 	optionHeaderSize = 4
 
+	// Far more than one question with its options takes.
 	maxQuerySize = 4096
 	paddingBlock = 128 // RFC 8467 section 4.1
 )

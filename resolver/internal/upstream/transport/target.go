@@ -15,6 +15,7 @@ import (
 	"github.com/strongname/strongname/udf/ni"
 )
 
+// No real server needs more, so these catch text that was pasted by mistake.
 const (
 	maxText     = 4096
 	maxAddrs    = 8
