@@ -1,8 +1,10 @@
 package manual
 
 import (
+	"fmt"
 	"go/constant"
 	"go/parser"
+	"maps"
 	"regexp"
 	"slices"
 	"strconv"
@@ -104,6 +106,18 @@ func TestFiguresGivenInPassingAreThoseOfTheCode(t *testing.T) {
 	for _, p := range phrases {
 		Contains(t, strings.Join(strings.Fields(Prose("docs/reference/"+p.page+".md")), " "), p.words)
 		checkFigures(t, p.words, p.sources)
+	}
+}
+
+var limitName = regexp.MustCompile(`\.(?i:max|min|most|least)([A-Z]|$)|Max[A-Z]|(?i:limit|timeout)$`)
+
+func TestEveryOtherLimitHasItsReasonInAComment(t *testing.T) {
+	inManual := regexp.MustCompile(`[\w.]+`).FindAllString(fmt.Sprint(slices.Collect(maps.Values(limits)), phrases), -1)
+	for name, d := range declarations() {
+		isLimit := limitName.MatchString(name) && evaluate(d.pkg, d.value).Kind() == constant.Int
+		if isLimit && !d.explained && !slices.Contains(inManual, name) {
+			t.Errorf("%s: %s needs a comment with its reason, or a row in the manual if a user can meet it", d.position, name)
+		}
 	}
 }
 

@@ -19,8 +19,11 @@ import (
 
 // A declaration gives a value to a constant, or to a field of a package's variable.
 type declaration struct {
-	pkg   string // the last element of its directory
-	value ast.Expr
+	pkg      string // the last element of its directory
+	value    ast.Expr
+	position token.Position
+	// explained means that it has a comment, or its group has.
+	explained bool
 }
 
 // declarations returns those of the product by "pkg.name" or "pkg.name.field".
@@ -34,14 +37,15 @@ var declarations = sync.OnceValue(func() map[string]declaration {
 		case entry.IsDir() && slices.Contains([]string{".git", "integration", "testkit", "sandbox"}, entry.Name()):
 			return fs.SkipDir
 		case path.Ext(file) == ".go" && !strings.HasSuffix(file, "_test.go"):
-			syntax := Must(parser.ParseFile(token.NewFileSet(), file, Must(fs.ReadFile(repository, file)), parser.ParseComments))
-			addFile(found, path.Base(path.Dir(file)), syntax)
+			files := token.NewFileSet()
+			addFile(found, files, Must(parser.ParseFile(files, file, Must(fs.ReadFile(repository, file)), parser.ParseComments)))
 		}
 		return nil
 	}))
 })
 
-func addFile(found map[string]declaration, pkg string, file *ast.File) {
+func addFile(found map[string]declaration, files *token.FileSet, file *ast.File) {
+	pkg := path.Base(path.Dir(files.Position(file.Pos()).Filename))
 	for node := range ast.Preorder(file) {
 		group, ok := node.(*ast.GenDecl)
 		if !ok || group.Tok != token.CONST && !slices.Contains(file.Decls, ast.Decl(group)) {
@@ -50,7 +54,7 @@ func addFile(found map[string]declaration, pkg string, file *ast.File) {
 		for _, spec := range group.Specs {
 			if spec, ok := spec.(*ast.ValueSpec); ok {
 				for i, value := range spec.Values {
-					addValue(found, pkg+"."+spec.Names[i].Name, declaration{pkg, value})
+					addValue(found, pkg+"."+spec.Names[i].Name, declaration{pkg, value, files.Position(spec.Pos()), spec.Doc != nil || spec.Comment != nil || group.Doc != nil})
 				}
 			}
 		}
