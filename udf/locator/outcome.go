@@ -78,7 +78,7 @@ type summary struct {
 
 func summarize(err error) error {
 	gist := &summary{text: strings.Clone(printable.ASCII(err.Error(), maxStepText))}
-	for _, cause := range []error{ErrMismatch, ErrUnauthenticated, ErrNoResolver, dial.ErrPrivate, web.ErrNoSuchFile, web.ErrTimeout} {
+	for _, cause := range []error{ErrMismatch, ErrUnauthenticated, ErrNoResolver, dial.ErrPrivate, dial.ErrNoAddress, web.ErrNoSuchFile, web.ErrTimeout} {
 		if errors.Is(err, cause) {
 			gist.causes = append(gist.causes, cause)
 		}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/strongname/strongname/internal/dial"
 	"github.com/strongname/strongname/internal/web"
@@ -78,9 +77,7 @@ func adviseUnavailable(result policy.Result) []string {
 // or in trouble, and not just servers that lack its policy.
 func FetchFailed(result policy.Result) bool {
 	isTemporary := func(s locator.Step) bool {
-		_, badStatus := errors.AsType[web.StatusError](s.Err)
-		_, noConnection := errors.AsType[syscall.Errno](s.Err)
-		return badStatus || noConnection || errors.Is(s.Err, web.ErrTimeout) || errors.Is(s.Err, locator.ErrNoResolver)
+		return s.Err != nil && !errors.Is(s.Err, web.ErrNoSuchFile) && !errors.Is(s.Err, dial.ErrNoAddress)
 	}
 	return !result.BestEffort && slices.ContainsFunc(result.Findings, func(f policy.Finding) bool {
 		return f.Status == policy.Unavailable && slices.ContainsFunc(f.Steps, isTemporary)

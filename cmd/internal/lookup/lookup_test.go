@@ -60,4 +60,6 @@ func TestTheAdviceTellsATemporaryFailureFromAbsence(t *testing.T) {
 	report := reportOn(t, world, label+".busy.test")
 	Contains(t, report, "HTTP 503", "mail to it waits", "gives no best effort", "Try again later")
 	Lacks(t, report, "typing mistakes", "publish the policy at", "unchecked")
+	world.Intercept("busy.test", http.HandlerFunc(func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }))
+	Contains(t, reportOn(t, world, label+".busy.test"), "EOF", "Try again later")
 }
