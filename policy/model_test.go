@@ -1,6 +1,7 @@
 package policy_test
 
 import (
+	"context"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
@@ -165,9 +166,28 @@ func (m *model) publishRules() {
 
 func (m *model) meetNewSite() {
 	m.addSite()
-	if m.random.IntN(2) == 0 {
-		m.occupyPlacesFor(m.sites[len(m.sites)-1])
-	}
+	meetings := []func(*modelSite){m.occupyPlacesFor, m.holdStrangersFetch, m.holdStrangersFetch, func(*modelSite) {}}
+	meetings[m.random.IntN(len(meetings))](m.sites[len(m.sites)-1])
+}
+
+// holdStrangersFetch has mail need a name while a stranger's fetch for it hangs.
+func (m *model) holdStrangersFetch(s *modelSite) {
+	m.restart() // so that the stranger has a place, and remembers no earlier fetch
+	stranger := m.anyStranger()
+	m.note("%s's fetch from %s hangs", stranger, s.domain)
+	arrived := make(chan struct{})
+	markArrival := sync.OnceFunc(func() { close(arrived) })
+	m.Intercept(s.domain, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		markArrival()
+		<-r.Context().Done()
+	}))
+	ctx, giveUp := context.WithCancel(m.t.Context())
+	m.strangersChecks.Go(func() { m.checker.Check(ctx, s.strong, stranger) })
+	<-arrived
+	m.Intercept(s.domain, faults[s.behaviour])
+	m.checkAs(policy.OriginMail, s)
+	giveUp()
+	m.restart()
 }
 
 func (m *model) letTimePass() {
