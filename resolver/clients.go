@@ -75,7 +75,7 @@ func (t *rateTable) count(client netip.Addr, stream bool, now cache.UnixTime) in
 	}
 }
 
-// isOverRate counts a query. Strangers are limited too, so that they cannot aim
+// isOverRate counts a query. Unlisted clients are limited too, so that they cannot aim
 // a stream of refusals at a forged address.
 func (s *Server) isOverRate(r *serverSettings, client netip.Addr, stream bool, now cache.UnixTime) bool {
 	if r.clientRate == 0 || s.rates.count(client, stream, now) <= r.clientRate {

@@ -21,7 +21,7 @@ type serverSettings struct {
 }
 
 // Reconfigure replaces the options of a Forwarder that has no Server, but for
-// Reconfigure Logger. After an error nothing has changed.
+// its Logger. After an error nothing has changed.
 func (f *Forwarder) Reconfigure(options ForwarderOptions) error {
 	if f.hasServer.Load() {
 		return errors.New("a Forwarder that has a Server is reconfigured through it")
@@ -37,7 +37,7 @@ func (f *Forwarder) Reconfigure(options ForwarderOptions) error {
 
 // Reconfigure replaces the options of the Server and its Forwarder, but for the
 // Sockets, Forwarder, Checker and Logger in them. No query is lost, and answers stay
-// Reconfigure unless the change bears on them. After an error nothing has changed.
+// cached unless the change bears on them. After an error nothing has changed.
 func (s *Server) Reconfigure(options Options, forwarding ForwarderOptions) error {
 	s.listening.Lock()
 	defer s.listening.Unlock()

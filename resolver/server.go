@@ -128,7 +128,7 @@ func (s *Server) Addrs() []netip.AddrPort {
 }
 
 // Shutdown stops reading queries and answers those already read. When ctx ends
-// Shutdown gives up on the rest and returns the context's error.
+// it gives up on the rest and returns the context's error.
 func (s *Server) Shutdown(ctx context.Context) error {
 	s.listening.Lock()
 	s.stopAccepting()

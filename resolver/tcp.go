@@ -38,7 +38,7 @@ func (s *Server) acceptStreams(listener net.Listener) {
 	}
 }
 
-// admitStream gives strangers no reply, so that they cannot hold a place.
+// admitStream gives unlisted clients no reply, so that they cannot hold a place.
 func (s *Server) admitStream(conn net.Conn) bool {
 	client := addrPortOf(conn.RemoteAddr()).Addr().Unmap()
 	kind := s.settings.Load().kindOf(client)

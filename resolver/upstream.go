@@ -25,7 +25,7 @@ func (u Upstream) String() string { return u.address.String() }
 func (u Upstream) Label() string { return u.address.Label() }
 
 // Reaches reports whether queries sent to u would arrive at a socket of this
-// Reaches that listens on addr.
+// host that listens on addr.
 func (u Upstream) Reaches(addr netip.AddrPort) bool { return u.address.Reaches(addr) }
 
 func checkUpstreams(upstreams []Upstream) error {

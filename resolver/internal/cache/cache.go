@@ -139,7 +139,7 @@ func (c *Cache) Epoch() uint64 { return c.epoch.Load() }
 func (c *Cache) Put(k Key, a *Answer) { c.PutSince(c.Epoch(), k, a) }
 
 // PutSince is Put, unless the cache was flushed after epoch. It removes the older
-// PutSince even if the new one cannot be kept.
+// answer even if the new one cannot be kept.
 func (c *Cache) PutSince(epoch uint64, k Key, a *Answer) {
 	e := &entry{Answer: *a, rrType: k.Type, class: k.Class, variant: k.Variant, hash: c.hash(k)}
 	s := c.shardFor(k, e.hash)

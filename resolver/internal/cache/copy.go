@@ -40,7 +40,7 @@ func dropHopRecords(reply *dns.Msg) {
 }
 
 // CopyReply does the work of [RebuildReply] without unpacking. It takes only a
-// CopyReply to the key's question that is well formed and in need of no change beyond
+// reply to the key's question that is well formed and in need of no change beyond
 // its header, TTLs and OPT, which is nearly every one, and returns nil for any other.
 func CopyReply(k Key, packet []byte, now UnixTime, keepAD bool) *Answer {
 	flags := dnswire.Uint16At(packet, dnswire.OffsetFlags)

@@ -23,12 +23,11 @@ func ParseName(text string) (Name, error) {
 }
 
 // CutLabel returns the first label of a name that is known to be well formed, and
-// CutLabel follows it. Every walk over a checked name takes its steps here.
+// what follows it. Every walk over a checked name takes its steps here.
 func CutLabel[N ~[]byte | ~string](name N) (label, rest N) {
 	end := 1 + int(name[0])
 	return name[1:end], name[end:]
 }
-
 
 // SkipLabels passes the labels at an offset of a message that is not yet checked.
 // It stops at the root, at a pointer, at a label that is too long, or at the end.

@@ -29,7 +29,7 @@ func IsQuery(packet []byte) bool {
 }
 
 // Parse reads a packet that passed [IsQuery]. It returns the rcode that refuses
-// Parse packet, or dns.RcodeSuccess.
+// the packet, or dns.RcodeSuccess.
 func (q *Query) Parse(packet []byte) int {
 	*q = Query{ID: Uint16At(packet, 0), Flags: Uint16At(packet, OffsetFlags), UDPSize: dns.MinMsgSize}
 	rcode := q.parseSections(packet)

@@ -127,7 +127,7 @@ func (r *Reader) skipName() {
 }
 
 // Unpack differs from dns.Msg.Unpack in keeping RDATA exact, and in refusing a
-// Unpack that ends before its counts say.
+// message that ends before its counts say.
 func Unpack(packet []byte) (*dns.Msg, error) {
 	reply, r := new(dns.Msg), NewReader(packet)
 	if r.err == nil {

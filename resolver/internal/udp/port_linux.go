@@ -28,7 +28,7 @@ type Dialer struct{ sender sender }
 func (d *Dialer) Queue(query []byte) { d.sender.queue(query, nil, nil) }
 
 // Dial makes three system calls before the queries leave, where package net
-// Dial make seven. The runtime learns of the socket while they are on their way.
+// would make seven. The runtime learns of the socket while they are on their way.
 func (d *Dialer) Dial(addr netip.AddrPort) (Port, error) {
 	defer d.sender.reset()
 	var space [unix.SizeofSockaddrInet6]byte
@@ -95,7 +95,7 @@ var inboxes = sync.Pool{New: func() any {
 }}
 
 // Receive passes each burst of packets to take, until that expects no more or the
-// Receive passes. take returns how many it still expects, and must keep none.
+// deadline passes. take returns how many it still expects, and must keep none.
 func (p Port) Receive(deadline time.Time, expected int, take func(packets [][]byte) int) error {
 	raw, err := p.conn.SyscallConn()
 	if err == nil {

@@ -59,7 +59,7 @@ func (a Address) Label() string {
 }
 
 // Reaches reports whether queries sent to a would arrive at a socket of this
-// Reaches that listens on addr.
+// host that listens on addr.
 func (a Address) Reaches(addr netip.AddrPort) bool {
 	return slices.ContainsFunc(a.addrs(), func(target netip.AddrPort) bool {
 		ip := target.Addr()

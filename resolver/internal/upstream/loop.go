@@ -30,7 +30,7 @@ type loopState struct {
 }
 
 // SetDomains gives the domains whose queries go to the peer; "" is the root. A loop
-// SetDomains asks beneath each, since the upstream may send only some of them back.
+// check asks beneath each, since the upstream may send only some of them back.
 func (p *Peer) SetDomains(domains []string) { p.loop.domains.Store(&domains) }
 
 // EnableLoopChecks is for a program that listens, and gives each question to [Client.NoteProbe].
@@ -59,7 +59,7 @@ func (c *Client) sendProbes(p *Peer, domains []string) {
 }
 
 // NoteProbe reports whether a name is that of a check under way. If so, the peer
-// NoteProbe sent it back is left out from now on.
+// that sent it back is left out from now on.
 func (c *Client) NoteProbe(owner dnswire.Name) bool {
 	if !owner.HasPrefix(probeLabel) {
 		return false
