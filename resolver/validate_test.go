@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -82,6 +83,20 @@ func TestAStrongNameWithNoAnchorIsValidatedFromTheRootButGetsNoAD(t *testing.T) 
 	f.Forge(nil)
 	f.expect("www."+verified, dns.TypeA, "NOERROR; @ 300 A 127.0.0.10")
 	Contains(t, summary(f.ask("link.bank.test", dns.TypeA)), "NOERROR;", "127.0.0.10")
+}
+
+// The proof that a name does not exist is a record of its neighbour.
+func TestAValidatedDenialHasNoRecordOfAStrongName(t *testing.T) {
+	f := newFixture(t)
+	f.validate()
+	for prefix, passedOn := range map[string]bool{"ll--": true, "mm--": false} {
+		neighbour := prefix + strings.TrimPrefix(sandbox.Label(Fingerprint(nil, 240)), "mm--") + ".bank.test."
+		f.Host(strings.TrimSuffix(neighbour, "."), "A 127.0.0.66")
+		reply := f.send("tcp", new(dns.Msg).SetQuestion(prefix[:2]+"z.bank.test.", dns.TypeA).SetEdns0(dnswire.EDNSSize, true))
+		Equal(t, "denial", summary(reply), "NXDOMAIN ad")
+		isNeighbours := func(rr dns.RR) bool { return dns.IsSubDomain(neighbour, rr.Header().Name) }
+		Equal(t, "a record of "+neighbour, slices.ContainsFunc(reply.Ns, isNeighbours), passedOn)
+	}
 }
 
 func TestTheBuiltInRootKeysApplyUnlessReplaced(t *testing.T) {
