@@ -100,6 +100,8 @@ func (f *Forwarder) lookupRecords(ctx context.Context, owner string, rrType uint
 			next, aliases = dns.Field(records[0], 1), aliases+1
 		}
 		switch {
+		case aliases > 0 && next == "":
+			return nil, fmt.Errorf("%s has a CNAME record that is cut short", owner)
 		case aliases >= dnswire.MaxAliases:
 			return nil, fmt.Errorf("%w: %s is behind too many aliases", locator.ErrNoResolver, owner)
 		case len(records) > 0 || aliases == before || reply.Rcode == dns.RcodeNameError || dnswire.HasType(reply.Ns, dns.TypeSOA) && !isAlias(reply, next):
@@ -139,6 +141,5 @@ var errBesideTheQuestion = errors.New("the reply has other records than those as
 
 // isBesideTheQuestion is true of a reply whose records neither answer nor deny.
 func isBesideTheQuestion(reply *dns.Msg) bool {
-	return reply.Rcode == dns.RcodeSuccess && len(reply.Answer) > 0 && len(dnswire.Chain(reply)) == 0 &&
-		!dnswire.HasType(reply.Answer, dns.TypeDNAME) && !dnswire.HasType(reply.Ns, dns.TypeSOA)
+	return reply.Rcode == dns.RcodeSuccess && len(reply.Answer) > 0 && len(dnswire.Chain(reply)) == 0 && !dnswire.HasType(reply.Ns, dns.TypeSOA)
 }

@@ -60,8 +60,16 @@ func TestOnlyADenialMeansNoRecords(t *testing.T) {
 		"an alias, then SERVFAIL":   {aliasThen(failing), false},
 		"an alias of itself":        {recursive(dns.RcodeSuccess, "@ 100 CNAME @", soa), false},
 		"another name's records":    {recursive(dns.RcodeSuccess, "b.test. 100 A 127.0.0.1"), false},
-		"a record with no data":     {withData(""), false},
-		"a record cut short":        {withData("05"), false},
+		"another name's DNAME":      {recursive(dns.RcodeSuccess, "b.test. 100 DNAME c.test."), false},
+		"an alias with no target": {func(query *dns.Msg) *dns.Msg {
+			reply := recursive(dns.RcodeSuccess, soa)(query)
+			if query.Question[0].Name == "a.test." {
+				reply.Answer = []dns.RR{&dns.RFC3597{Hdr: madeUpHeader("a.test.", dns.TypeCNAME)}}
+			}
+			return reply
+		}, false},
+		"a record with no data": {withData(""), false},
+		"a record cut short":    {withData("05"), false},
 		"TC on every path": {func(query *dns.Msg) *dns.Msg {
 			reply := recursive(dns.RcodeSuccess, soa)(query)
 			reply.Truncated = true
@@ -82,6 +90,22 @@ func TestOnlyADenialMeansNoRecords(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestADNAMEWithoutItsCNAMEIsNoDenial(t *testing.T) {
+	upstream := newMock(t, func(query *dns.Msg) *dns.Msg {
+		if query.Question[0].Name == "x.a.test." {
+			return recursive(dns.RcodeSuccess, "a.test. 100 DNAME b.test.")(query)
+		}
+		return recursive(dns.RcodeSuccess, `@ 100 TXT "found"`)(query)
+	})
+	f := newFixture(t, upstreams(upstream.addr))
+	_, err := f.server.forwarder.LookupTXT(t.Context(), "x.a.test")
+	ErrorContains(t, err, "other records")
+
+	// The validator makes the CNAME itself.
+	NoError(t, f.reconfigure(func(s *settings) { s.DNSSEC = DNSSEC{Validate: true, NegativeAnchors: []string{"test"}} }))
+	Equal(t, "records", fmt.Sprint(Must(f.server.forwarder.LookupTXT(t.Context(), "x.a.test"))), "[found]")
 }
 
 func TestOneFamilysDenialDoesNotHideTheOthersFailure(t *testing.T) {

@@ -116,7 +116,10 @@ func (f *Forwarder) askSigned(ctx context.Context, owner string, rrType uint16) 
 	if failed != nil {
 		return nil, upstreamError{failed}
 	}
-	if isBesideTheQuestion(reply) { // in an unsigned zone it would pass for a denial
+	redirects := func(rr dns.RR) bool { // the validator makes a DNAME's CNAME itself
+		return rr.Header().Rrtype == dns.TypeDNAME && dns.IsSubDomain(rr.Header().Name, reply.Question[0].Name)
+	}
+	if isBesideTheQuestion(reply) && !slices.ContainsFunc(reply.Answer, redirects) { // in an unsigned zone it would pass for a denial
 		return nil, errBesideTheQuestion
 	}
 	return reply, nil
