@@ -108,6 +108,21 @@ func TestADNAMEWithoutItsCNAMEIsNoDenial(t *testing.T) {
 	Equal(t, "records", fmt.Sprint(Must(f.server.forwarder.LookupTXT(t.Context(), "x.a.test"))), "[found]")
 }
 
+// This is what dnsmasq 2.90 sends with --filter-AAAA, if its own upstream adds NS records.
+func TestAFilteredAnswerIsNoReferral(t *testing.T) {
+	for _, validate := range []bool{false, true} {
+		f := newFixture(t, upstreams(newMock(t, recursive(dns.RcodeSuccess, "test. 100 NS ns.test.")).addr), func(s *settings) {
+			s.DNSSEC = DNSSEC{Validate: validate, NegativeAnchors: []string{"test"}}
+		})
+		for _, rrType := range []uint16{dns.TypeAAAA, dns.TypeHTTPS, dns.TypeSVCB} {
+			f.expect("a.test", rrType, "NOERROR")
+		}
+		f.expect("a.test", dns.TypeMX, "SERVFAIL", "referral")
+	}
+	f := newFixture(t, upstreams(newMock(t, replyWith(dns.RcodeSuccess)).addr))
+	f.expect("a.test", dns.TypeAAAA, "SERVFAIL", "referral")
+}
+
 func TestOneFamilysDenialDoesNotHideTheOthersFailure(t *testing.T) {
 	for _, failed := range []uint16{dns.TypeA, dns.TypeAAAA} {
 		f := newFixture(t, upstreams(newMock(t, func(query *dns.Msg) *dns.Msg {

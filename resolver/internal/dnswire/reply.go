@@ -85,10 +85,14 @@ func Chain(reply *dns.Msg) []dns.RR {
 
 // IsReferral tells a server that did not look from one that found no records (RFC 2308 section 2.2).
 func IsReferral(reply *dns.Msg) bool {
-	if reply.Rcode != dns.RcodeSuccess || len(reply.Answer) > 0 || HasType(reply.Ns, dns.TypeSOA) {
+	if reply.Rcode != dns.RcodeSuccess || reply.Authoritative || len(reply.Answer) > 0 || HasType(reply.Ns, dns.TypeSOA) {
 		return false
 	}
-	return !reply.Authoritative && (!reply.RecursionAvailable || HasType(reply.Ns, dns.TypeNS))
+	// A resolver that filters these types out, as dnsmasq can, leaves the NS records
+	// that came with them. No lookup of ours concludes anything from their absence alone.
+	asked := reply.Question[0].Qtype
+	mayBeFiltered := asked == dns.TypeAAAA || asked == dns.TypeHTTPS || asked == dns.TypeSVCB
+	return !reply.RecursionAvailable || HasType(reply.Ns, dns.TypeNS) && !mayBeFiltered
 }
 
 // HasType reports whether any of the records is of a type.
