@@ -42,26 +42,22 @@ type flightKey struct {
 
 // join returns a flight if it is new, and so has yet to begin. With no waiter it
 // is a prefetch, which for a stranger is left out when there is enough to do.
-func (t *flights) join(k cache.Key, epoch uint64, w *waiter) *flight {
+func (t *flights) join(k cache.Key, epoch uint64, w *waiter) (created *flight) {
 	id := flightKey{string(k.Name), k.Type, k.Class, k.Variant}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	f := t.byKey[id]
-	isNew := f == nil || f.epoch < epoch
-	if isNew {
+	if f == nil || f.epoch < epoch {
 		if w == nil && !k.Has(cache.Own) && len(t.byKey) >= maxPending {
 			return nil
 		}
 		f = &flight{id: id, epoch: epoch}
-		f.waiters, t.byKey[id] = f.firstWaiter[:0], f
+		f.waiters, t.byKey[id], created = f.firstWaiter[:0], f, f
 	}
 	if w != nil {
 		f.waiters = append(f.waiters, *w)
 	}
-	if !isNew {
-		return nil
-	}
-	return f
+	return created
 }
 
 // remove returns the last waiters of a flight, which nobody can join from now on.

@@ -186,3 +186,11 @@ func (f *Forwarder) guard(k cache.Key, resolve func() *cache.Answer) (a *cache.A
 	}()
 	return resolve()
 }
+
+func packOrFail(k cache.Key, content *dns.Msg, why *dnswire.Reason, now cache.UnixTime) *cache.Answer {
+	a, err := cache.NewAnswer(k, content, why, now, cache.MaxTTL)
+	if err != nil {
+		return cache.Failure(k, dns.RcodeServerFailure, dnswire.Reason{Code: dns.ExtendedErrorCodeInvalidData, Text: err.Error()})
+	}
+	return a
+}

@@ -41,9 +41,5 @@ func packLocal(k cache.Key, content *dns.Msg, now cache.UnixTime) *cache.Answer 
 	if k.Class != dns.ClassINET {
 		return cache.Failure(k, dns.RcodeRefused, dnswire.Reason{Code: dns.ExtendedErrorCodeNotSupported, Text: "local names exist in class IN only"})
 	}
-	a, err := cache.NewAnswer(k, content, nil, now, cache.MaxTTL)
-	if err != nil {
-		return cache.Failure(k, dns.RcodeServerFailure, dnswire.Reason{Code: dns.ExtendedErrorCodeInvalidData, Text: err.Error()})
-	}
-	return a
+	return packOrFail(k, content, nil, now)
 }

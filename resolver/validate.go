@@ -157,11 +157,7 @@ func (f *Forwarder) fetchValidated(ctx context.Context, k cache.Key) *cache.Answ
 		content.Ns = slices.DeleteFunc(content.Ns, isProof)
 	}
 	cache.DropStrongRecords(content)
-	a, err := cache.NewAnswer(k, content, why, now, cache.MaxTTL)
-	if err != nil {
-		return cache.Failure(k, dns.RcodeServerFailure, dnswire.Reason{Code: dns.ExtendedErrorCodeInvalidData, Text: err.Error()})
-	}
-	return a
+	return packOrFail(k, content, why, now)
 }
 
 // These explain why a signed zone's answer has no AD.

@@ -33,7 +33,8 @@ type Exchange struct {
 	Without []*Peer
 	// TrustsAD picks the peers whose AD bit is kept. Nil picks none.
 	TrustsAD func(*Peer) bool
-	// Owner is not looked at. It lets [Options.Finished] find who asked.
+	// Owner is not looked at. It lets [Options.Finished] find who asked. An interface
+	// would need a method that answers clients, of which this package knows nothing.
 	Owner any
 
 	// Answer is set at the end. If AnsweredBy is nil, it is a SERVFAIL that says why.
