@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/strongname/strongname/internal/dkimkey"
 	"github.com/strongname/strongname/internal/printable"
 )
 
@@ -87,7 +88,11 @@ func (m mailRules) demands() []string {
 		lines = append(lines, fmt.Sprintf("mail to %s is encrypted to %s", who, m.recipients[local].describe()))
 	}
 	for _, selector := range slices.Sorted(maps.Keys(m.dkim)) {
-		lines = append(lines, "mail from it may be signed by the DKIM selector "+selector+": "+m.dkim[selector])
+		line := "mail from it may be signed by the DKIM selector " + selector
+		if err := dkimkey.CheckRestrictions(m.dkim[selector]); err != nil {
+			line += fmt.Sprintf(" (but no signature can pass, since %v)", err)
+		}
+		lines = append(lines, line+": "+m.dkim[selector])
 	}
 	return lines
 }

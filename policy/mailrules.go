@@ -10,8 +10,8 @@ import (
 
 	"github.com/ProtonMail/go-crypto/openpgp"
 
+	"github.com/strongname/strongname/internal/dkimkey"
 	"github.com/strongname/strongname/internal/dnsname"
-	"github.com/strongname/strongname/policy/internal/dkimkey"
 	"github.com/strongname/strongname/policy/internal/pgpkey"
 	"github.com/strongname/strongname/udf/name"
 	"github.com/strongname/strongname/udf/ni"

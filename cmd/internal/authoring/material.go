@@ -11,6 +11,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/strongname/strongname/internal/dkimkey"
 	"github.com/strongname/strongname/internal/dnsname"
 	"github.com/strongname/strongname/internal/keyfile"
 	"github.com/strongname/strongname/internal/textfile"
@@ -136,6 +137,9 @@ func (d *Draft) addZoneText(data []byte) error {
 func (d *Draft) AddDKIM(selector, record string) error {
 	if have, ok := d.Mail.DKIM[selector]; ok && have != record {
 		return fmt.Errorf("there are two DKIM records for the selector %s", selector)
+	}
+	if err := dkimkey.CheckRestrictions(record); err != nil {
+		return fmt.Errorf("no signature can pass under the DKIM record for the selector %s: %w", selector, err)
 	}
 	if d.Mail.DKIM == nil {
 		d.Mail.DKIM = map[string]string{}

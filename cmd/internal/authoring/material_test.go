@@ -108,6 +108,7 @@ func TestUnusableMaterialIsRefusedWithItsCause(t *testing.T) {
 		"two keys of one kind for a":             slices.Concat(key("a@example.test", 0), key("a@example.test", 0)),
 		"OpenPGP block cannot be read":           []byte("-----BEGIN PGP PUBLIC KEY BLOCK-----\n\nAAAA\n"),
 		"two DKIM records":                       []byte(dkimFile + strings.Replace(dkimFile, "11qY", "22qY", 1)),
+		"does not allow sha256":                  []byte(strings.Replace(dkimFile, "k=", "h=sha1; k=", 1)),
 		"A record for www.example.test":          []byte("www A 192.0.2.1"),
 		"it is no certificate":                   []byte("hunter2 is my password"),
 	} {

@@ -49,6 +49,18 @@ func TestEverySpellingOfAKeyVerifiesItsSignatures(t *testing.T) {
 	}
 }
 
+func TestARestrictionIsFaultedExactlyWhenNoSignaturePasses(t *testing.T) {
+	public, private, _ := ed25519.GenerateKey(rand.Reader)
+	message := signedBy(private)
+	for _, tag := range []string{
+		"h=sha256", "h=sha1 : sha256", "h=sha1", "h=SHA256", "h=", "h=*", "H=sha1",
+		"s=email", "s=*", "s=tlsrpt:email", "s=tlsrpt", "s=", "t=y:s", "n=h=sha1",
+	} {
+		record := tag + "; k=ed25519; p=" + base64.StdEncoding.EncodeToString(public)
+		Equal(t, tag, CheckRestrictions(record) == nil, verify(message, Must(Parse(record))) == nil)
+	}
+}
+
 func FuzzParse(f *testing.F) {
 	public, private, _ := ed25519.GenerateKey(rand.Reader)
 	message := signedBy(private)

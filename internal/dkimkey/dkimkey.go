@@ -1,5 +1,6 @@
 // Package dkimkey reads the key records of DKIM (RFC 6376 section 3.6.1), which
-// go-msgauth does only while it verifies a message.
+// go-msgauth does only while it verifies a message. [Parse] decides whether a
+// record is well formed, and [CheckRestrictions] whether it is of any use.
 package dkimkey
 
 import (
@@ -9,6 +10,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -19,10 +21,7 @@ const minRSABits = 1024 // RFC 8301
 func Parse(record string) (string, error) {
 	var order []string
 	tags := map[string]string{}
-	for pair := range strings.SplitSeq(strings.Join(strings.Fields(record), ""), ";") {
-		if pair == "" {
-			continue
-		}
+	for _, pair := range pairsOf(record) {
 		tag, value, ok := strings.Cut(pair, "=")
 		if _, repeated := tags[tag]; !ok || repeated {
 			return "", errors.New("not a list of distinct tag=value pairs")
@@ -51,6 +50,25 @@ func Parse(record string) (string, error) {
 		pairs = append(pairs, tag+"="+tags[tag])
 	}
 	return strings.Join(pairs, "; "), nil
+}
+
+// CheckRestrictions returns an error if a record's own tags rule out every signature
+// on mail. [Parse] allows that, since a published policy must go on opening.
+func CheckRestrictions(record string) error {
+	for _, pair := range pairsOf(record) {
+		tag, value, _ := strings.Cut(pair, "=")
+		switch allowed := strings.Split(value, ":"); {
+		case tag == "h" && !slices.Contains(allowed, "sha256"): // RFC 8301 bans the only other
+			return errors.New(`its "h" does not allow sha256`)
+		case tag == "s" && !slices.Contains(allowed, "email") && !slices.Contains(allowed, "*"):
+			return errors.New(`its "s" does not allow email`)
+		}
+	}
+	return nil
+}
+
+func pairsOf(record string) []string {
+	return strings.FieldsFunc(strings.Join(strings.Fields(record), ""), func(r rune) bool { return r == ';' })
 }
 
 func checkKey(algorithm string, key []byte) error {
