@@ -34,6 +34,9 @@ func ParseFrom(value string) From {
 			previous = ""
 		case "@":
 			domain, whole := readDomain(tokens[i+1:])
+			if !inAngles && !strings.ContainsAny(domain, dots) && endsDisplayName(tokens[i+1:]) {
+				continue // as in "Ann @ Home <ann@example.com>"
+			}
 			if i == 0 || !isWord(tokens[i-1]) || !whole {
 				from.Domains, from.Unclear = append(from.Domains, domain), true
 				continue
@@ -53,7 +56,10 @@ func ParseFrom(value string) From {
 // HasOneAuthor reports whether every reader would find just the one address.
 func (f From) HasOneAuthor() bool { return len(f.Domains) == 1 && !f.Unclear }
 
-const specials = "<>@,;:"
+const (
+	specials = "<>@,;:"
+	dots     = ".\u3002\uff0e\uff61" // all that part labels under IDNA
+)
 
 func isWord(token string) bool { return !strings.Contains(specials, token[:1]) }
 
@@ -64,16 +70,29 @@ func leadingWords(tokens []string) []string {
 	return tokens
 }
 
-func beginsAddress(tokens []string) bool {
-	local := len(leadingWords(tokens))
-	return local < len(tokens) && tokens[local] == "@"
+func beginsAddress(tokens []string) bool { return nextSpecial(tokens) == "@" }
+
+func endsDisplayName(tokens []string) bool { return nextSpecial(tokens) == "<" }
+
+func nextSpecial(tokens []string) string {
+	if words := len(leadingWords(tokens)); words < len(tokens) {
+		return tokens[words]
+	}
+	return ""
 }
 
 // routeLength counts the tokens of an obsolete route, such as "@a,@b:".
 func routeLength(tokens []string) int {
-	end := slices.IndexFunc(tokens, func(token string) bool { return token == ":" || token == "<" || token == ">" })
-	if end > 0 && tokens[0] == "@" && tokens[end] == ":" {
-		return end + 1
+	for i := 0; i < len(tokens) && tokens[i] == "@"; {
+		i++
+		separator := nextSpecial(tokens[i:])
+		i += len(leadingWords(tokens[i:])) + 1
+		if separator == ":" {
+			return i
+		}
+		if separator != "," {
+			break
+		}
 	}
 	return 0
 }

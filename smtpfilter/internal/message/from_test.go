@@ -28,6 +28,12 @@ func TestTheAddressesOfFromAreFound(t *testing.T) {
 		`\"<b@y.test>" <a@x.test>`:          "{[x.test] true}",
 		`a@x.test "`:                        "{[x.test] true}",
 		"@x.test":                           "{[x.test] true}",
+		"Ann @ Home Office <a@x.test>":      "{[x.test] false}",
+		"Ann (IT) @ann <a@x.test>":          "{[x.test] false}",
+		"b@y <a@x.test>, c@z":               "{[x.test z] false}",
+		"b@y\u3002test <a@x.test>":          "{[y\u3002test x.test] false}",
+		"<b@y <a@x.test>":                   "{[y x.test] true}",
+		"<@z.test, b@y.test, c:a@x.test>":   "{[z.test y.test x.test] true}",
 		"Team:;":                            "{[] true}",
 	} {
 		Equal(t, value, fmt.Sprint(ParseFrom(value)), want)
