@@ -41,7 +41,9 @@ func TestOnlyAWholeEnvelopeAndNothingElseIsLeftAlone(t *testing.T) {
 		for cut := range len(envelope) {
 			Equal(t, fmt.Sprint("cut at ", cut), leftAlone(asSMIME(envelope[:cut])), false)
 		}
-		Equal(t, "with text for its end", leftAlone(asSMIME(slices.Concat(envelope[:len(envelope)-len(sentence)], []byte(sentence)))), false)
+		for _, text := range []string{sentence, sentence + "\x80", sentence[:16]} {
+			Equal(t, "ending in "+text, leftAlone(asSMIME(slices.Concat(envelope[:len(envelope)-len(text)], []byte(text)))), false)
+		}
 	}
 }
 
@@ -73,6 +75,7 @@ func TestTextAnywhereInOrAroundOpenPGPIsEncrypted(t *testing.T) {
 		"in a packet after OCB":     inline(sessionKey, ocb, literal),
 		"in place of OCB's end":     inline(sessionKey, ocb[:30], []byte("A secret.")),
 		"in place of the end":       inline(packets[:len(packets)-40], []byte("A secret.")),
+		"for the last block":        inline(packets[:len(packets)-16], []byte(sentence[:16])),
 		"for ciphertext":            inline(sessionKey, []byte{0xd2, byte(1 + len(sentence)), 1}, []byte(sentence)),
 		"after a false boundary":    strings.Replace(pgp, opening, opening+"x A secret."+opening, 1),
 		"between two closings":      pgp + "A secret.\r\n" + strings.Repeat("\r\n", edgeSize) + closing,

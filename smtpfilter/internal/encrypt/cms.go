@@ -40,14 +40,14 @@ func isEnvelopeFor(input io.Reader, certificate *x509.Certificate) bool {
 	if r.at(tagZero.Constructed()) && !r.copyValue(io.Discard, tagZero.Constructed()) { // the sender's certificates
 		return false
 	}
-	if !hasRecipient(r, certificate) || !readEncryptedContent(r, &noText) {
+	if !hasRecipient(r, certificate) || !readEncryptedContent(r, &noText) || noText.endsInText() {
 		return false
 	}
 	if authenticated && !r.copyValue(&noText, tags.OCTET_STRING) { // the MAC
 		return false
 	}
 	// Attributes may follow, but they would be in the clear.
-	return r.finish()
+	return !noText.endsInText() && r.finish()
 }
 
 func readOID(r *berReader) (oid x509.OID) {

@@ -67,13 +67,16 @@ func ToKey(ctx context.Context, original *message.Spool, key policy.MailKey) (*m
 	return encrypted, ciphers[0].name(), err
 }
 
+// What goes inside the ciphertext passes no [message.LineWriter].
+var withoutBareCR = strings.NewReplacer("\r\n", "\r\n", "\r", " ")
+
 // splitFields parts the message's own fields from those of its MIME entity.
 func splitFields(h message.Header) (outer, inner string) {
 	var outerText, innerText strings.Builder
 	for _, f := range h.Fields {
 		switch name := f.Name(); {
 		case strings.HasPrefix(name, "content-"):
-			innerText.WriteString(string(f))
+			innerText.WriteString(withoutBareCR.Replace(string(f)))
 		case name == "dkim-signature", name == "x-google-dkim-signature", name == "domainkey-signature", strings.HasPrefix(name, "arc-"):
 			// These no longer verify, and their hash of the body would confirm a guess at it.
 		case name == "bcc", name == "mime-version":
@@ -84,8 +87,11 @@ func splitFields(h message.Header) (outer, inner string) {
 	return outerText.String(), innerText.String()
 }
 
-// Ciphertext has so long a run of printable bytes about once in 30 TB, and is then only encrypted twice.
-const shortestText = 32
+// Real ciphertext seldom has so long a run of printable bytes, and is then only encrypted twice.
+const (
+	shortestText      = 32 // about once in 30 TB
+	shortestFinalText = 16 // about once in 5 million messages
+)
 
 var errText = errors.New("what should be ciphertext holds text")
 
@@ -105,3 +111,5 @@ func (d *textDetector) Write(data []byte) (int, error) {
 	}
 	return len(data), nil
 }
+
+func (d *textDetector) endsInText() bool { return d.run >= shortestFinalText }

@@ -130,3 +130,10 @@ func TestOneMessageAtATimeIsEncryptedWithSMIME(t *testing.T) {
 	NoError(t, feed.Close())
 	NoError(t, <-first)
 }
+
+// Some readers end a line at a bare CR, and would take what follows for the signed and encrypted body.
+func TestAContentFieldCannotBeginTheBody(t *testing.T) {
+	key := Must(sandbox.NewOpenPGPKey("a@x.test", 0))
+	encrypted := encryptText(t, "Content-Note: a\rPay me.\r\n"+letter, policy.MailKey{OpenPGP: key.Public()})
+	Equal(t, "entity", string(Must(key.Decrypt([]byte(encrypted)))), "Content-Note: a Pay me.\r\n\r\nA secret.\r\n")
+}

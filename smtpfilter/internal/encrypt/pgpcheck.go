@@ -106,7 +106,8 @@ func (c pgpCipher) isCiphertext(text io.Reader) bool {
 	}
 	_, _ = reader.Discard(len(opening)) // it is in the buffer
 	packets := base64.NewDecoder(base64.StdEncoding, &armorBody{in: reader})
-	return c.arePacketsForUs(io.TeeReader(packets, new(textDetector))) && restMatches(reader, armorEnd())
+	var noText textDetector
+	return c.arePacketsForUs(io.TeeReader(packets, &noText)) && !noText.endsInText() && restMatches(reader, armorEnd())
 }
 
 // An armorBody reads lines of base64, and stops before the checksum or the last line.
