@@ -46,7 +46,7 @@ func NewSigners(given []Signer) (Signers, error) {
 			return nil, fmt.Errorf("DKIM domain: %w", err)
 		}
 		signer.Domain = domain
-		if _, err := signer.sign(strings.NewReader("From: a@example.com\r\n\r\n"), nil, time.Time{}); err != nil {
+		if _, err := signer.sign(strings.NewReader("From: a@example.com\r\n\r\n"), usualFields, time.Time{}); err != nil {
 			return nil, err
 		}
 		signers = append(signers, signer)
@@ -57,14 +57,15 @@ func NewSigners(given []Signer) (Signers, error) {
 }
 
 // usualFields are signed in mail that had no signature to go by.
-var usualFields = []string{"From", "Reply-To", "To", "Cc", "Subject", "Date", "Message-ID", "In-Reply-To", "References"}
-
-// addedFields are those that encryption wrote, and From once more, so that no second one can be added.
-var addedFields = []string{"From", "MIME-Version", "Content-Type", "Content-Transfer-Encoding"}
+// From is there twice so that no second one can be added.
+var usualFields = []string{
+	"From", "From", "Reply-To", "To", "Cc", "Subject", "Date", "Message-ID", "In-Reply-To", "References",
+	"MIME-Version", "Content-Type", "Content-Transfer-Encoding",
+}
 
 func (s Signer) sign(text io.Reader, fields []string, expires time.Time) (string, error) {
 	signer, err := dkim.NewSigner(&dkim.SignOptions{
-		Domain: s.Domain, Selector: s.Selector, Signer: s.Key, HeaderKeys: slices.Concat(fields, addedFields), Expiration: expires,
+		Domain: s.Domain, Selector: s.Selector, Signer: s.Key, HeaderKeys: fields, Expiration: expires,
 		HeaderCanonicalization: dkim.CanonicalizationRelaxed, BodyCanonicalization: dkim.CanonicalizationRelaxed,
 	})
 	if err != nil {
@@ -89,15 +90,14 @@ func (signers Signers) SignAgain(original, encrypted *message.Spool) (string, er
 		return "", err
 	}
 	from := message.ParseFrom(h.Only("from"))
-	for _, signer := range signers {
-		if !slices.ContainsFunc(from.Domains, signer.isFor) {
-			continue
-		}
-		if signer.SignUnsigned && from.HasOneAuthor() {
-			return signer.sign(encrypted.From(0), usualFields, time.Time{})
-		}
+	candidates := slices.DeleteFunc(slices.Clone(signers), func(s Signer) bool { return !slices.ContainsFunc(from.Domains, s.isFor) })
+	// A parent's setting does not override that of a nearer domain.
+	if len(candidates) > 0 && candidates[0].SignUnsigned && from.HasOneAuthor() {
+		return candidates[0].sign(encrypted.From(0), usualFields, time.Time{})
+	}
+	for _, signer := range candidates {
 		if first := signer.findOwn(h, original.From(h.BodyStart)); first != nil {
-			return signer.sign(encrypted.From(0), slices.DeleteFunc(first.HeaderKeys, isReplaced), first.Expiration)
+			return signer.sign(encrypted.From(0), fieldsToSignAgain(h, first.HeaderKeys), first.Expiration)
 		}
 	}
 	return "", nil
@@ -106,6 +106,20 @@ func (signers Signers) SignAgain(original, encrypted *message.Spool) (string, er
 func (s Signer) isFor(domain string) bool {
 	author, err := name.Parse(domain)
 	return err == nil && dnsname.Within(author.Plain(), s.Domain)
+}
+
+// fieldsToSignAgain adds From once more, and the fields that encryption wrote. Where the
+// original had one of those unsigned, the new one stays so too: the ciphertext
+// has taken in the original, and a verifier must still see that nobody vouched for it.
+func fieldsToSignAgain(original message.Header, signed []string) []string {
+	fields := append(slices.DeleteFunc(slices.Clone(signed), isReplaced), "From", "MIME-Version")
+	for _, field := range []string{"Content-Type", "Content-Transfer-Encoding"} {
+		wasSigned := slices.ContainsFunc(signed, func(s string) bool { return strings.EqualFold(s, field) })
+		if wasSigned || len(original.Values(strings.ToLower(field))) == 0 {
+			fields = append(fields, field)
+		}
+	}
+	return fields
 }
 
 // isReplaced is true of the fields that encryption moves inside, or drops.

@@ -87,3 +87,22 @@ func TestUnsignedMailIsSignedOnlyForOneClearAuthor(t *testing.T) {
 		Equal(t, from, signAgain(t, "From: "+from+"\r\n\r\n", open) != nil, want)
 	}
 }
+
+func TestAMIMEFieldThatWasNotSignedIsNotSignedAgain(t *testing.T) {
+	first := signed("From: a@home.test\r\n", dkim.SignOptions{})
+	for added, want := range map[string]string{
+		"":                                      "From:From:MIME-Version:Content-Type:Content-Transfer-Encoding",
+		"Content-Type: text/html\r\n":           "From:From:MIME-Version:Content-Transfer-Encoding",
+		"content-transfer-encoding: base64\r\n": "From:From:MIME-Version:Content-Type",
+	} {
+		Equal(t, "fields with "+added, strings.Join(signAgain(t, added+first).HeaderKeys, ":"), want)
+	}
+}
+
+func TestOnlyTheNearestSignerMaySignUnsignedMail(t *testing.T) {
+	parent := Signer{Domain: "open.test", Selector: "s1", Key: private, SignUnsigned: true}
+	strict := Signer{Domain: "strict.open.test", Selector: "s1", Key: private}
+	for from, want := range map[string]bool{"a@other.open.test": true, "a@strict.open.test": false} {
+		Equal(t, from, signAgain(t, "From: "+from+"\r\n\r\n", parent, strict) != nil, want)
+	}
+}
