@@ -44,6 +44,7 @@ func TestWhatOpenDKIMSignsPassesTheMilterAndIsSignedAgain(t *testing.T) {
 		`"Smith, \"Ann\"" <a@STRONG>`, "Dr. A. Smith: Sales; North <a@STRONG>", "a@STRONG <a@STRONG>", "Team: a@STRONG;", "Ann a@STRONG",
 		"Ann <a@STRONG> at work", "Ann <a@STRONG", "<@relay.test:a@STRONG>", "Ann < a @ STRONG >", `"a b"@STRONG`, "a..b@STRONG",
 		"Ann :-) <a@STRONG>", `HOME\ann <a@STRONG>`, "=?x-unknown?q?Ann?= <a@STRONG>", "Andr\xe9 <a@STRONG>", "Ann\r\n <a@STRONG>",
+		"Ann @ Home <a@STRONG>", "Ann@Work <a@STRONG>",
 	} {
 		message, ok := sign(from)
 		Equal(t, "OpenDKIM signs "+from, ok, true)
@@ -71,6 +72,7 @@ func TestWhatOpenDKIMSignsPassesTheMilterAndIsSignedAgain(t *testing.T) {
 func TestWhatOpenSSLAndGnuPGEncryptIsLeftAloneOnlyIfWhole(t *testing.T) {
 	w, keys, b64 := newMailWorld(t), newKeyring(t), base64.StdEncoding.EncodeToString
 	certificate := keys.pipe(nil, `for name in ours other; do openssl req -x509 -newkey rsa:2048 -nodes -keyout $name.key -subj /CN=$name -out $name.pem; done
+		gpgsm --batch --import ours.pem; openssl x509 -in ours.pem -noout -fingerprint -sha1 | sed 's/.*=//; s/$/ S relax/' >trustlist.txt; gpgconf --reload gpg-agent
 		openssl x509 -in ours.pem -outform DER`)
 	to := "a@right.test." + w.PublishRules("right.test", fmt.Sprintf(`"mail": {"recipients": {"a": {"smime": %q, "openpgp": %q}}}`,
 		b64(certificate), b64(keys.newOpenPGPKey("a@right.test", "future-default"))))
@@ -87,6 +89,8 @@ func TestWhatOpenSSLAndGnuPGEncryptIsLeftAloneOnlyIfWhole(t *testing.T) {
 		"openssl smime -encrypt -aes128 ours.pem", "openssl smime -encrypt -des3 -stream other.pem ours.pem",
 		"openssl cms -encrypt -aes256 -stream ours.pem other.pem", "openssl cms -encrypt -aes-256-gcm ours.pem",
 		"openssl cms -encrypt -aes-128-gcm -stream -keyid ours.pem", "openssl cms -encrypt -aes256 -recip ours.pem -keyopt rsa_padding_mode:oaep",
+		`printf 'Content-Type: application/pkcs7-mime\n\n'; gpgsm --batch --disable-crl-checks --encrypt -r /CN=ours | base64`,
+		"echo; gpg --batch --armor --sign --encrypt -r a@right.test",
 		"echo; gpg --batch --armor --compress-level 0 --encrypt -r a@right.test",
 	} {
 		for _, size := range []int{1, 20_000} {
