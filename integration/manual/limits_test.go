@@ -16,7 +16,7 @@ import (
 
 // limits has, for each row of the page of limits, the source of each figure of
 // its value. Where semicolons part several lists, the row must agree with each.
-var limits = map[string]string{
+var limits = map[string]string{ //nolint:gosec // "secret" is in the name of a row
 	"Queries from one client":           "config.defaultClientQPS",
 	"TCP connections":                   "resolver.maxStreams, resolver.maxStreamsPerClient",
 	"Idle time of a TCP connection":     "resolver.streamIdleTimeout",
