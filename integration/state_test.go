@@ -81,7 +81,7 @@ func TestRootsCommandLineAndAnUnprivilegedDaemonShareTheState(t *testing.T) {
 	strong := publishMany(w, 1)[0]
 	startNSD(t, w.Zone.Text())
 	start(t, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", sinBinary, "serve", "--upstream", nsdAddr, "--state", state).awaitLog("serving DNS")
-	Equal(t, "before", outcome(dig(t, strong)), "NOERROR 127.0.0.66")
+	Equal(t, "while the guard keeps it from the publisher", outcome(dig(t, strong)), "SERVFAIL")
 
 	startNginx(t, w.WebRoot, "")
 	run(t, sinBinary, "lookup", "--upstream", nsdAddr, "--state", state, "--allow-private", strong)
