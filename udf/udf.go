@@ -20,6 +20,39 @@
 // [NewKey] and [NewSeed] make secrets, which [Split] turns into shares and
 // [Recover] turns back. [UDF.Derive] makes key pairs from a seed. No error repeats
 // a secret, but [UDF.String] prints it.
+//
+// # Where the drafts conflict
+//
+// The sources are drafts 00, 01 and 13. Where their prose and examples disagree, or are
+// silent, this package and those that use it choose as follows.
+//
+//   - The label's prefix is given as both "mm-" and "mm--". We use "mm--".
+//   - The prose and the examples count compression in different places. We count zero
+//     bits at the low end of the typed digest, as the examples do, with the thresholds of
+//     the prose.
+//   - They start the value at different octets. We start at the digest's first octet, as
+//     the examples do.
+//   - 28 characters are said to hold 125 bits. We count 5 bits for each character, which
+//     makes 140.
+//   - Groups have 4 or 5 characters. We write groups of 4 and read any. Other characters
+//     are errors, and are not skipped.
+//   - No canonical text is defined. We keep the same characters, in upper case and groups
+//     of 4, so that spare bits survive.
+//   - The type octets of nonces, keys, OIDs and SHA-3 differ between drafts. We use 104,
+//     32, 112 and 80 to 84, as -13 does.
+//   - The least work factor is 92 or 96. We require 92.
+//   - An example gives a trust anchor 125 bits. We require 200.
+//   - The examples give a public key the content type "PKIXKey". We use
+//     "application/pkix-keyinfo".
+//   - The identifier has several content types. We publish under
+//     "application/udf-encryption", and after a 404 also try "UDFEncryption" and
+//     "application/udf".
+//   - The identifier's precision is unclear. We take twice the fingerprint's whole
+//     groups, and at most 440 bits.
+//   - The well-known path and the scheme vary. We try those that
+//     docs/reference/policies.md lists.
+//   - A TXT record may set "encoding". We ignore that, since content is taken byte for
+//     byte.
 package udf
 
 import (

@@ -10,6 +10,10 @@
 //
 // [Parse] takes only the URI, [ParseAny] the first four, and [ParseBinary] the last.
 // A public key is named by the hash of its DER SubjectPublicKeyInfo.
+//
+// Algorithm names and hex must be in lower case, and base64url must have no padding or
+// stray final bits. Hyphens may stand anywhere in a nih digest. A "+" in the query is a
+// plus sign. The "sha256" of the RFC's figure 10 is a misprint, and is refused.
 package ni
 
 import (

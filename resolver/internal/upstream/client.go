@@ -7,6 +7,22 @@
 // sends its first query. Replies and a timer move it on from there, and its end is
 // reported to [Options.Finished]. UDP is handled here, and every other protocol in
 // package transport.
+//
+// # Forged replies over UDP
+//
+// Each query has a random id and a random port, and a reply is ignored unless it matches
+// the address, port, id and question. The name's case is not randomised, and no cookies
+// are sent.
+//
+// A forger who cannot see the traffic must guess 30.8 bits: 16 for the id, and 14.8 for
+// Linux's default range of 28,232 ports. Setting "net.ipv4.ip_local_port_range" to 1024
+// through 65535 makes that 32.0. A query that is sent twice takes off one bit, and a
+// client that asks with all four combinations of the DO and CD bits takes off two more,
+// which leaves 27.8 for each upstream. A NAT that hands out ports in order leaves only
+// the id.
+//
+// Under load, several queries share a port. That does not change the odds of a guess, but
+// whoever learns the port by a side channel has it for all of them.
 package upstream
 
 import (
