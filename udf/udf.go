@@ -21,6 +21,19 @@
 // [Recover] turns back. [UDF.Derive] makes key pairs from a seed. No error repeats
 // a secret, but [UDF.String] prints it.
 //
+// # Deriving key pairs
+//
+// The key material is HKDF-SHA-512 of the seed's value, with no salt. Its info is the
+// seed's two-octet specifier of algorithm and use, then "p" or "q" for RSA, then the
+// key's name. A seed for any algorithm keeps its use and takes the code of the one
+// chosen. The private key is:
+//
+//   - for X25519, X448 and Ed25519, the material itself;
+//   - for Ed448, 56 octets of material, hashed unpadded, where RFC 8032 has 57;
+//   - for P-256, P-384 and P-521, the material modulo one less than the group's order,
+//     plus 1;
+//   - for RSA, the first primes above the material that suit the exponent 65537.
+//
 // # Where the drafts conflict
 //
 // The sources are drafts 00, 01 and 13. Where their prose and examples disagree, or are
