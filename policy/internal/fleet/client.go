@@ -55,12 +55,13 @@ func (c *Client) whyNoPlace() error {
 
 // tell is for what has just been fetched. It waits its turn, so it fails only
 // with an outage, and the catching up after that makes it good.
-func (c *Client) tell(operation string, count int, args ...string) (reply, error) {
+func (c *Client) tell(operation string, count int, args ...string) error {
 	if c.places.Acquire(c.fleet.lifetime, 1) != nil {
-		return reply{}, errDown
+		return errDown
 	}
 	defer c.places.Release(1)
-	return c.fleet.run(operation, c.origin, count, args...)
+	_, err := c.fleet.run(operation, c.origin, count, args...)
+	return err
 }
 
 // A document is kept under the domain that served it, and is seen for that domain's whole site.
@@ -91,8 +92,7 @@ func (c *Client) Add(domain string, digest udf.UDF, document []byte) error {
 	if c == nil {
 		return nil
 	}
-	_, err := c.tell("add", 0, addArgs(domain, digest, document)...)
-	return err
+	return c.tell("add", 0, addArgs(domain, digest, document)...)
 }
 
 // Offer is like Add for a document that the fleet most likely has. It fails only
@@ -202,6 +202,6 @@ func (c *Client) Exchange(ctx context.Context, ours Authority) (Claim, error) {
 // Raise tells the fleet of rules that have just been stored.
 func (c *Client) Raise(ours Authority) {
 	if c != nil {
-		_, _ = c.tell("raise", 3, ours.args(ours.Update)...) // see tell
+		_ = c.tell("raise", 3, ours.args(ours.Update)...) // see tell
 	}
 }
