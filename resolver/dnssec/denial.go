@@ -7,9 +7,9 @@ import (
 	"github.com/miekg/dns"
 )
 
-// A witness is the verified NSEC or NSEC3 records of one zone. It is asked only
+// A denialChain is the verified NSEC or NSEC3 records of one zone. It is asked only
 // about names within that zone.
-type witness interface {
+type denialChain interface {
 	// typesAt reports whether n is shown to exist, and with which types.
 	typesAt(n name) (typeSet, bool)
 	// covers reports whether it is shown that nothing exists at n or beneath.
@@ -48,38 +48,38 @@ type absence struct {
 }
 
 // deny is RFC 4035 section 5.4 and RFC 5155 sections 8.4 to 8.7.
-func deny(w witness, apex name, q question) (absence, bool) {
-	if types, exists := w.typesAt(q.owner); exists {
+func deny(chain denialChain, apex name, q question) (absence, bool) {
+	if types, exists := chain.typesAt(q.owner); exists {
 		return absence{delegation: types.isDelegation()}, types.denies(q)
 	}
 	// From the apex down, so that the labels which a client adds cost nothing.
 	for _, nextCloser := range q.owner.descent(apex) {
-		covered, optOut := w.covers(nextCloser)
-		if !covered || !w.encloses(nextCloser.parent()) {
+		covered, optOut := chain.covers(nextCloser)
+		if !covered || !chain.encloses(nextCloser.parent()) {
 			continue
 		}
 		wildcard := wildcardLabel + nextCloser.parent()
-		if types, exists := w.typesAt(wildcard); exists {
+		if types, exists := chain.typesAt(wildcard); exists {
 			return absence{optOut: optOut}, types.denies(q) || optOut
 		}
-		noWildcard, _ := w.covers(wildcard)
+		noWildcard, _ := chain.covers(wildcard)
 		return absence{name: noWildcard, optOut: optOut}, noWildcard || optOut
 	}
 	return absence{}, false
 }
 
-// A testimony is what a reply holds of one zone's proofs.
-type testimony struct {
+// zoneProofs are the NSEC and NSEC3 records of one zone that a reply holds.
+type zoneProofs struct {
 	evidence
-	witnesses []witness
+	chains []denialChain
 	// rejected is why some record was left out.
 	rejected *problem
 	// tooCostly is set if a signed NSEC3 has more iterations than we compute.
 	tooCostly *problem
 }
 
-func (l *lookup) hear(r *reply, z *zone) testimony {
-	t := testimony{evidence: evidence{ttl: maxTTL}}
+func (l *lookup) verifyProofs(r *reply, z *zone) zoneProofs {
+	proofs := zoneProofs{evidence: evidence{ttl: maxTTL}}
 	plain, hashed := nsecs{}, &nsec3s{lookup: l}
 	sets := r.authority.where(func(set *rrset) bool { return set.isProof() && set.claimsSigner(z.apex) })
 	for _, set := range sets[:min(len(sets), maxProofSets)] {
@@ -88,40 +88,41 @@ func (l *lookup) hear(r *reply, z *zone) testimony {
 			failed = misplaced(set)
 		}
 		if failed != nil {
-			t.rejected = cmp.Or(t.rejected, failed)
+			proofs.rejected = cmp.Or(proofs.rejected, failed)
 			continue
 		}
-		t.support(e)
+		proofs.support(e)
 		if set.rrType == dns.TypeNSEC {
 			plain = plain.with(set, z.apex)
 		} else if iterations := hashed.add(set, z.apex); iterations > maxIterations {
-			t.tooCostly = insecure(dns.ExtendedErrorCodeUnsupportedNSEC3IterValue, "%s uses %d NSEC3 iterations, and the most is %d", z.apex, iterations, maxIterations)
+			proofs.tooCostly = insecure(dns.ExtendedErrorCodeUnsupportedNSEC3IterValue, "%s uses %d NSEC3 iterations, and the most is %d", z.apex, iterations, maxIterations)
 		}
 	}
-	t.witnesses = []witness{plain, hashed}
-	return t
+	proofs.chains = []denialChain{plain, hashed}
+	return proofs
 }
 
-// conclude returns the testimony as evidence if some witness shows what is wanted.
-func (t testimony) conclude(q question, what string, shows func(witness) (shown, optOut bool)) (evidence, *problem) {
-	for _, w := range t.witnesses {
-		if shown, optOut := shows(w); shown {
+// conclude returns the proofs as evidence if either chain shows what is wanted.
+func (proofs zoneProofs) conclude(q question, what string, shows func(denialChain) (shown, optOut bool)) (evidence, *problem) {
+	for _, chain := range proofs.chains {
+		if shown, optOut := shows(chain); shown {
 			if optOut { // RFC 5155 section 9.2
-				t.insecure = insecure(dns.ExtendedErrorCodeNSECMissing, "%s lies in an NSEC3 opt-out span", q.owner)
+				proofs.insecure = insecure(dns.ExtendedErrorCodeNSECMissing, "%s lies in an NSEC3 opt-out span", q.owner)
 			}
-			return t.evidence, nil
+			return proofs.evidence, nil
 		}
 	}
-	if t.insecure = t.tooCostly; t.insecure != nil {
-		return t.evidence, nil
+	if proofs.tooCostly != nil {
+		proofs.insecure = proofs.tooCostly
+		return proofs.evidence, nil
 	}
-	return evidence{}, cmp.Or(t.rejected, bogus(dns.ExtendedErrorCodeNSECMissing, "nothing proves that %s %s", q, what))
+	return evidence{}, cmp.Or(proofs.rejected, bogus(dns.ExtendedErrorCodeNSECMissing, "nothing proves that %s %s", q, what))
 }
 
 // proveAbsence checks that a zone denies the records asked for.
 func (l *lookup) proveAbsence(q question, r *reply, z *zone) (e evidence, absent absence, failed *problem) {
-	e, failed = l.hear(r, z).conclude(q, "does not exist", func(w witness) (bool, bool) {
-		found, shown := deny(w, z.apex, q)
+	e, failed = l.verifyProofs(r, z).conclude(q, "does not exist", func(chain denialChain) (bool, bool) {
+		found, shown := deny(chain, z.apex, q)
 		if shown {
 			absent = found
 		}
@@ -137,7 +138,7 @@ func (l *lookup) proveRecords(set *rrset, r *reply, z *zone) (evidence, *problem
 		return e, failed
 	}
 	nextCloser := set.owner.descent(encloser)[0]
-	proof, failed := l.hear(r, z).conclude(set.question, "may come from a wildcard", func(w witness) (bool, bool) { return w.covers(nextCloser) })
+	proof, failed := l.verifyProofs(r, z).conclude(set.question, "may come from a wildcard", func(chain denialChain) (bool, bool) { return chain.covers(nextCloser) })
 	e.support(proof)
 	return e, failed
 }
