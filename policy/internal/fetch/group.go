@@ -48,7 +48,7 @@ type call[V any] struct {
 func NewGroup[K comparable, V any](remember func(error) bool, now func() time.Time, log *slog.Logger) *Group[K, V] {
 	g := &Group[K, V]{remember: remember, now: now, log: log, underWay: map[K]*call[V]{}}
 	g.recent, _ = simplelru.NewLRU[K, *call[V]](rememberedFetches, nil) // the size is positive
-	g.lifetime, g.cancel = context.WithCancel(context.Background()) //nolint:gosec // Close calls it
+	g.lifetime, g.cancel = context.WithCancel(context.Background())     //nolint:gosec // Close calls it
 	return g
 }
 
