@@ -136,18 +136,23 @@ func TestFlushForgetsADomainInEveryForm(t *testing.T) {
 }
 
 func TestAnAnswerAskedForBeforeAFlushIsNotKeptAfterIt(t *testing.T) {
-	gate := make(chan struct{})
-	upstream := newChanging(t, func(query *dns.Msg) *dns.Msg {
-		<-gate
-		return replyWith(dns.RcodeSuccess, address)(query)
-	})
-	f := newFixture(t, upstreams(upstream.addr))
-	conn := f.dial("udp")
-	NoError(t, conn.WriteMsg(question("a.test", dns.TypeA)))
-	Eventually(t, "it is asked", func() bool { return upstream.queries.Load() > 0 })
-	Must(f.server.forwarder.Flush("."))
-	close(gate)
-	Must(conn.ReadMsg())
-	upstream.set(replyWith(dns.RcodeSuccess, newAddress))
-	f.expect("a.test", dns.TypeA, "NOERROR; "+newAddress)
+	// The second takes the path of strong names, which stores its answers itself.
+	for _, owner := range []string{"a.test", "mm--site.test"} {
+		t.Run(owner, func(t *testing.T) {
+			gate := make(chan struct{})
+			upstream := newChanging(t, func(query *dns.Msg) *dns.Msg {
+				<-gate
+				return replyWith(dns.RcodeSuccess, address)(query)
+			})
+			f := newFixture(t, upstreams(upstream.addr))
+			conn := f.dial("udp")
+			NoError(t, conn.WriteMsg(question(owner, dns.TypeA)))
+			Eventually(t, "it is asked", func() bool { return upstream.queries.Load() > 0 })
+			Must(f.server.forwarder.Flush("."))
+			close(gate)
+			Must(conn.ReadMsg())
+			upstream.set(replyWith(dns.RcodeSuccess, newAddress))
+			f.expect(owner, dns.TypeA, "NOERROR; "+newAddress)
+		})
+	}
 }

@@ -272,20 +272,3 @@ func TestATrustedUpstreamsADIsNotRelayedForANameWithThePrefix(t *testing.T) {
 	f.expect("site.test", dns.TypeA, "NOERROR ad; "+address)
 	f.expect("mm--site.test", dns.TypeA, hasAddress)
 }
-
-func TestAStrongAnswerAskedForBeforeAFlushIsNotKeptAfterIt(t *testing.T) {
-	gate := make(chan struct{})
-	upstream := newChanging(t, func(query *dns.Msg) *dns.Msg {
-		<-gate
-		return replyWith(dns.RcodeSuccess, address)(query)
-	})
-	f := newFixture(t, upstreams(upstream.addr))
-	conn := f.dial("udp")
-	NoError(t, conn.WriteMsg(question("mm--site.test", dns.TypeA)))
-	Eventually(t, "it is asked", func() bool { return upstream.queries.Load() > 0 })
-	Must(f.server.forwarder.Flush("."))
-	close(gate)
-	Must(conn.ReadMsg())
-	upstream.set(replyWith(dns.RcodeSuccess, newAddress))
-	f.expect("mm--site.test", dns.TypeA, "NOERROR; "+newAddress)
-}
