@@ -182,10 +182,10 @@ func (c *Checker) checkLabel(ctx context.Context, n name.Name, label name.Label,
 			finding = Finding{Fingerprint: label.Fingerprint}.with(Unavailable, errors.New("internal error"))
 		}
 	}()
-	o := c.origins[origin]
+	o, domains := c.origins[origin], vouchingDomains(n, label)
 
 	// Recall the document from memory, the state directory or Redis.
-	policy, source, err := o.recall(ctx, vouchingDomains(n, label), label.Fingerprint)
+	policy, source, err := o.recall(ctx, domains, label.Fingerprint)
 	if err != nil {
 		return finding.with(Unavailable, err)
 	}
@@ -195,7 +195,7 @@ func (c *Checker) checkLabel(ctx context.Context, n name.Name, label name.Label,
 		found, err := o.search(ctx, label)
 		finding.Steps, finding.URL = found.steps, found.url
 		if err != nil {
-			return o.judgeMissing(ctx, finding, vouchingDomains(n, label), err)
+			return o.judgeMissing(ctx, finding, domains, err)
 		}
 		policy, source = found.kept, FromNetwork
 	}

@@ -28,17 +28,24 @@ func (e StatusError) Error() string {
 	return fmt.Sprintf("HTTP %d", e.Code)
 }
 
-// IsOverload reports whether the status is one that rate limits answer with.
-func (e StatusError) IsOverload() bool {
-	return e.Code == http.StatusTooManyRequests || e.Code == http.StatusServiceUnavailable
+// statusOf is zero unless err wraps a StatusError.
+func statusOf(err error) StatusError {
+	status, _ := errors.AsType[StatusError](err)
+	return status
+}
+
+// RetryAfter returns the pause that a failed reply asked for, or zero.
+func RetryAfter(err error) time.Duration { return statusOf(err).RetryAfter }
+
+// IsOverload recognises the statuses that rate limits answer with.
+func IsOverload(err error) bool {
+	code := statusOf(err).Code
+	return code == http.StatusTooManyRequests || code == http.StatusServiceUnavailable
 }
 
 // IsForbidden recognises a 403. Object stores say that for a missing file, and
 // firewalls for a client that asks too much, so it does not show that a file is absent.
-func IsForbidden(err error) bool {
-	status, ok := errors.AsType[StatusError](err)
-	return ok && status.Code == http.StatusForbidden
-}
+func IsForbidden(err error) bool { return statusOf(err).Code == http.StatusForbidden }
 
 func checkStatus(code int, retryAfter time.Duration) error {
 	switch {

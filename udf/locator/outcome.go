@@ -28,7 +28,7 @@ func (f *fetch) conclude(endpointErrs []error) error {
 		return errors.New("too many files are open")
 	}
 	for _, err := range endpointErrs {
-		if status, _ := errors.AsType[web.StatusError](err); status.RetryAfter > 0 {
+		if web.RetryAfter(err) > 0 {
 			return summarize(err) // which the caller should heed
 		}
 	}

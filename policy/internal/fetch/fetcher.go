@@ -58,7 +58,7 @@ func (f *Fetcher) Fetch(ctx context.Context, request locator.Request) (result lo
 	err = f.download(ctx, source{domain: request.Host}, func(ctx context.Context) (bool, error) {
 		result, err = f.client.Fetch(ctx, request)
 		f.publishers.noteReach(dnsname.Registrable(request.Host), result.Steps, err, f.now())
-		return slices.ContainsFunc(result.Steps, func(step locator.Step) bool { return isOverload(step.Err) }), err
+		return slices.ContainsFunc(result.Steps, func(step locator.Step) bool { return web.IsOverload(step.Err) }), err
 	})
 	return result, err
 }
@@ -67,7 +67,7 @@ func (f *Fetcher) Fetch(ctx context.Context, request locator.Request) (result lo
 func (f *Fetcher) FetchKey(ctx context.Context, key ni.Name, domain string, maxBytes int64) (data []byte, err error) {
 	err = f.download(ctx, source{domain, key.Authority()}, func(ctx context.Context) (bool, error) {
 		data, err = f.getKey(ctx, key, domain, maxBytes)
-		return isOverload(err), err
+		return web.IsOverload(err), err
 	})
 	return data, err
 }
@@ -126,7 +126,7 @@ func (f *Fetcher) download(ctx context.Context, from source, try attempt) error 
 	if overloaded && from.keyServer == "" {
 		f.publishers.noteOverload(from.domain, f.now())
 	}
-	if overloaded && err != nil && !f.allowance.Stranger && retryAfter(err) <= f.allowance.RetryDelay {
+	if overloaded && err != nil && !f.allowance.Stranger && web.RetryAfter(err) <= f.allowance.RetryDelay {
 		// Strangers' fetches from this machine may be what tripped the publisher's limit.
 		select {
 		case <-time.After(f.allowance.RetryDelay):
@@ -134,20 +134,10 @@ func (f *Fetcher) download(ctx context.Context, from source, try attempt) error 
 		case <-ctx.Done():
 		}
 	}
-	if pause := retryAfter(err); pause > 0 {
+	if pause := web.RetryAfter(err); pause > 0 {
 		f.notBefore.Add(from, f.now().Add(pause))
 	}
 	return err
-}
-
-func isOverload(err error) bool {
-	status, _ := errors.AsType[web.StatusError](err)
-	return status.IsOverload()
-}
-
-func retryAfter(err error) time.Duration {
-	status, _ := errors.AsType[web.StatusError](err)
-	return status.RetryAfter
 }
 
 var errPaused = errors.New("the publisher has asked for a pause")
@@ -167,5 +157,5 @@ func (f *Fetcher) checkPaused(from source) error {
 // IsPostponed reports whether the Fetcher itself decides when to try again, so
 // that the error should not be remembered: it is a limit of ours, or a publisher's Retry-After.
 func IsPostponed(err error) bool {
-	return errors.Is(err, ErrBusy) || errors.Is(err, errPaused) || retryAfter(err) > 0
+	return errors.Is(err, ErrBusy) || errors.Is(err, errPaused) || web.RetryAfter(err) > 0
 }
